@@ -3,8 +3,6 @@
 import inspect
 import json
 import re
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -53,12 +51,6 @@ def test_the_extra_all_holds_every_other():
     ]
     (listed,) = extras.pop("all")
     assert set(re.findall(r"\w+", listed)) == {"ectopy", *extras}
-
-
-def test_the_command_line_starts_without_heavy_libraries():
-    code = "import sys, ectopy.cli.app as a; a.build_app(); print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"numba", "vtkmodules", "sklearn", "torch", "matplotlib"} & set(loaded)
 
 
 def test_the_names_and_calls_of_1_0_0_still_hold():

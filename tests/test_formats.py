@@ -12,11 +12,11 @@ SAMPLES = {
     "ml.analyses.suite": "results-v{}-study.*",
     "ml.models.container": "model-v{}-*.ectopy",
     "ml.rivals.comparing.comparison": "results-v{}-comparison.*",
+    "report.belief_mesh": "location-v{}.*",
     "report.paraview": "series-v{}.*",
     "sim.storage": "subject-v{}.*",
     "studies.study": "study-v{}.*",
     "workflows.folder": "folder-v{}.*",
-    "workflows.locations": "location-v{}.*",
 }
 
 

@@ -8,7 +8,9 @@ from pathlib import Path
 
 from ectopy.cluster.planning.estimate import estimate_plan
 from ectopy.cluster.planning.plan import Plan, make_plan
-from ectopy.cluster.planning.resources import check_space, check_workers, choose_workers
+from ectopy.cluster.planning.resources import check_workers, choose_workers
+from ectopy.cluster.planning.room import check_space
+from ectopy.cluster.running.dispatch import Dispatcher
 from ectopy.cluster.running.gather import Failures, gather
 from ectopy.cluster.running.progress import Progress
 from ectopy.cluster.running.salvage import foreign_run, salvage
@@ -110,8 +112,6 @@ def _state(output: Path, plan: Plan, force: bool) -> str:
 def _simulate(
     store: Store, todo: dict[int, tuple[str, ...]], pool: AbstractContextManager
 ) -> Failures:
-    from ectopy.cluster.running.dispatch import Dispatcher  # loads dask
-
     plan = store.plan
     done = plan.beats - sum(map(len, todo.values()))
     if done:

@@ -8,6 +8,7 @@ from ectopy.meshes.body.adult import Build, torso_around
 from ectopy.meshes.body.electrodes import chest_landmarks, limb_electrodes, moved
 from ectopy.meshes.body.torso import Torso
 from ectopy.meshes.heart import Heart
+from ectopy.meshes.importing.body.around import own_body
 from ectopy.sim import eikonal
 from ectopy.sim.leadfield import heart_dipoles, lead_fields, torso_conductor
 from ectopy.sim.population import Population, from_traits, seeded
@@ -37,8 +38,6 @@ class Known:
         heart = make_heart(source, Settings(resolution_mm=RESOLUTION_MM))
         if isinstance(source, int) or not (source.torso or source.electrodes):
             return cls(heart)
-        from ectopy.meshes.importing.body.around import own_body  # loads VTK
-
         average = from_traits(Build, Population().subject(SEED, None))
         return cls(heart, *own_body(heart, source, average), fitted=not source.torso)
 

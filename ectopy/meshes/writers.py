@@ -13,6 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ectopy import __version__
+from ectopy.deferred import pv
 from ectopy.errors import OutputError
 from ectopy.extras import require
 from ectopy.files import PathLike, atomic_output, check_output
@@ -117,8 +118,6 @@ def _about(heart: Heart) -> dict[str, object]:
 
 
 def _write_vtu(heart: Heart, path: Path) -> None:
-    import pyvista as pv
-
     wall = _WholeWall.of(heart)
     hexahedra = {pv.CellType.HEXAHEDRON: wall.grid.elements[:, VTK_CORNERS]}
     mesh = pv.UnstructuredGrid(hexahedra, wall.grid.nodes_mm)

@@ -12,6 +12,8 @@ from ectopy.meshes.body.torso import Organ, Torso
 from ectopy.meshes.build import build_heart
 from ectopy.meshes.builtin import BuiltInShape
 from ectopy.meshes.heart import Heart
+from ectopy.meshes.importing.body.around import own_body
+from ectopy.meshes.importing.importer import read_shape
 from ectopy.sim import eikonal
 from ectopy.sim.conductor import Conductor
 from ectopy.sim.focus import place_sites
@@ -81,8 +83,6 @@ def make_heart(source: HeartSource, settings: Settings) -> Heart:
         shape = from_traits(BuiltInShape, subject_traits(source, settings))
         heart = build_heart(shape, name, resolution_mm)
     else:
-        from ectopy.meshes.importing.importer import read_shape  # loads VTK
-
         read = read_shape(source)
         heart = replace(build_heart(read, name, resolution_mm), from_file=read.from_file)
     return replace(heart, sites=place_sites(heart, settings))
@@ -136,8 +136,6 @@ def body_around(heart: Heart, source: HeartSource, settings: Settings) -> tuple[
     if isinstance(source, int) or not (source.torso or source.electrodes):
         torso, measured = torso_around(heart, build), None
     else:
-        from ectopy.meshes.importing.body.around import own_body
-
         torso, measured = own_body(heart, source, build)
     if measured is None:
         return torso, place_electrodes(torso, traits, settings, source)

@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ectopy.ecg.datasets.dataset import read_dataset
 from ectopy.ecg.datasets.made_by import DIGESTS_KEY, SIMULATOR_KEY, other_simulator
 from ectopy.errors import InputError
 from ectopy.files import PathLike, existing_file
@@ -45,8 +46,6 @@ def read_keys(path: PathLike) -> dict[str, Any]:
 
 
 def _config_of(path: Path) -> dict[str, Any]:
-    from ectopy.ecg.datasets.dataset import read_dataset
-
     try:
         config = read_dataset(path, slice(0)).config
         keys = json.loads(config)

@@ -19,9 +19,8 @@ from ectopy.meshes.importing.filetypes.suffixes import HEART_SUFFIXES, members
 from ectopy.meshes.importing.heart_file import FORMAT_KEY
 from ectopy.ml.models.container import is_model_file
 from ectopy.ml.models.model import describe_model, load_model
-from ectopy.report import paraview
+from ectopy.report import belief_mesh, paraview
 from ectopy.studies.study import load_study
-from ectopy.workflows import locations
 
 _ROWS_AT_ONCE = 2000
 _MOST_NAMES = 16
@@ -29,7 +28,6 @@ _MOST_NAMES = 16
 
 def describe_file(path: PathLike, fs: float | None = None) -> dict[str, str]:
     """Labelled lines on a data set, model, recording, heart, study file or time series."""
-
     if Path(path).is_dir() and members(Path(path)):
         return {"file": str(path)} | _heart(Path(path))
     path = existing_file(wfdb_header_of(Path(path)) or path)
@@ -43,8 +41,8 @@ def describe_file(path: PathLike, fs: float | None = None) -> dict[str, str]:
         lines = _hdf5(path.with_suffix(".h5"))
     elif b'name="generator" content="ectopy' in start:
         lines = {"kind": "report; open it in a browser"}
-    elif locations.FORMAT_KEY.encode() in start:
-        lines = locations.describe_location(path)
+    elif belief_mesh.FORMAT_KEY.encode() in start:
+        lines = belief_mesh.describe_location(path)
     elif path.name.lower().endswith(HEART_SUFFIXES):
         lines = _heart(path)
     elif FORMAT_KEY.encode() in start and path.suffix == ".json":
@@ -63,7 +61,6 @@ def _counted(names: Iterable[str]) -> str:
 
 
 def _hdf5(path: Path) -> dict[str, str]:
-
     attributes = {}
     with suppress(OSError, RuntimeError, ValueError), h5py.File(path) as file:
         attributes = dict(file.attrs)  # a damaged file is left for the data set's reader to name
@@ -75,7 +72,6 @@ def _hdf5(path: Path) -> dict[str, str]:
 
 
 def _dataset(path: Path) -> dict[str, str]:
-
     rows, empty = count_rows(path), read_dataset(path, slice(0))
     columns: dict[str, list] = {name: [] for name in ("side", "site", "subject", "placement")}
     widths, sinus = [], 0
@@ -112,7 +108,6 @@ def _settings(keys: dict) -> str:
 
 
 def _study(path: Path) -> dict[str, str]:
-
     study = load_study(path)
     return {
         "kind": "study file",
@@ -124,13 +119,12 @@ def _study(path: Path) -> dict[str, str]:
 
 
 def _heart(path: Path) -> dict[str, str]:
-    from ectopy.workflows.one_heart import describe_heart_file  # loads the solvers and the plots
+    from ectopy.workflows.one_heart import describe_heart_file  # noqa: PLC0415 (numba)
 
     return describe_heart_file(path)
 
 
 def _recording(path: Path, fs: float | None) -> dict[str, str]:
-
     try:
         recording = read_recording(path, fs)
     except InputError as error:

@@ -1,21 +1,18 @@
 """What `ectopy locate` writes for a recording: a page, and a mesh for ParaView."""
 
-import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ectopy.errors import InputError
-from ectopy.files import PathLike, atomic_output, check_output
+from ectopy.files import PathLike, check_output
 from ectopy.locating.belief import credibility
 from ectopy.locating.location import Location
-from ectopy.meshes.anatomy import Label
-from ectopy.meshes.grid import VoxelGrid
-from ectopy.meshes.writers import VTK_CORNERS, save_vtu
+from ectopy.report.belief_mesh import write_belief
+from ectopy.report.pages.location import write_location_page
 from ectopy.workflows.folder import check_folder, staged_results
 
-FORMAT_KEY, FORMAT_VERSION = "ectopy_location_format", 1
 SUFFIXES = (".html", ".vtu")
 LONGEST_NAME = 200  # bytes; file systems allow 255
 
@@ -51,52 +48,21 @@ def write_location(
     location: Location, folder: PathLike, *, name: str | None = None, force: bool = False
 ) -> list[Path]:
     """Write NAME.html and NAME.vtu in `folder`; by default NAME is the recording's."""
-    from ectopy.report.pages.location import write_location_page
-
     if location.evidence is None:
         raise InputError(f"{location.file}: there is no position to show: {location.reason}")
     folder, name = Path(folder), name or result_names([location.file])[location.file]
     check_names(folder, {location.file: name}, force)
+    belief = location.evidence.belief
+    cells = {"belief": belief, "credibility": credibility(belief)}
+    origin = {
+        "position_mm": np.array([location.position_mm]),
+        "radius_mm": np.array([location.radius_mm]),
+    }
     with staged_results(folder, _owner(location.file), force) as stage:
         write_location_page(location, stage / f"{name}.html")
-        _write_vtu(location, stage / f"{name}.vtu")
+        write_belief(stage / f"{name}.vtu", location.evidence.heart.outline, cells, origin)
     return [folder / f"{name}{suffix}" for suffix in SUFFIXES]
-
-
-def describe_location(path: Path) -> dict[str, str]:
-    """Labelled lines on a VTU file of `write_location`."""
-    import meshio
-
-    try:
-        fields = meshio.vtu.read(path).field_data
-        if (version := fields[FORMAT_KEY].item()) > FORMAT_VERSION:
-            raise InputError(f"{path}: has location format {version}; upgrade ectopy")
-        point = ", ".join(f"{x:.1f}" for x in fields["position_mm"].ravel())
-        return {
-            "kind": "belief about an origin; open it in ParaView",
-            "origin": f"within {fields['radius_mm'].item():.0f} mm of ({point})",
-        }
-    except (meshio.ReadError, SyntaxError, LookupError, ValueError, zlib.error) as error:
-        raise InputError(f"{path}: the file of `locate` is damaged or cut short") from error
 
 
 def _owner(file: str) -> str:
     return f"locate {Path(file).absolute()}"
-
-
-def _write_vtu(location: Location, path: Path) -> None:
-    import pyvista as pv
-
-    assert location.evidence is not None
-    heart, belief = location.evidence.heart, location.evidence.belief
-    outline = heart.outline
-    grid = VoxelGrid(outline.labels == Label.MUSCLE, outline.origin_mm, outline.resolution_mm)
-    hexahedra = {pv.CellType.HEXAHEDRON: grid.elements[:, VTK_CORNERS]}
-    mesh = pv.UnstructuredGrid(hexahedra, np.float32(grid.nodes_mm))
-    mesh.cell_data["belief"] = np.float32(belief)
-    mesh.cell_data["credibility"] = np.float32(credibility(belief))
-    mesh.field_data[FORMAT_KEY] = [FORMAT_VERSION]
-    mesh.field_data["position_mm"] = np.array([location.position_mm])
-    mesh.field_data["radius_mm"] = [location.radius_mm]
-    with atomic_output(path) as temporary:
-        save_vtu(mesh, temporary)

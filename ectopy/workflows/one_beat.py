@@ -8,7 +8,7 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from ectopy.cluster.planning.estimate import worker_bytes
-from ectopy.cluster.planning.resources import check_memory, check_space
+from ectopy.cluster.planning.room import check_memory, check_space
 from ectopy.ecg.beats.measures import qrs_measures
 from ectopy.ecg.datasets.signal_files import csv_files
 from ectopy.ecg.leads import LEAD_IN_MS, LEADS

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from ectopy.cluster.running.tasks import load_simulator
 from ectopy.ecg.datasets.made_by import DIGESTS_KEY, SIMULATOR_KEY, SIMULATOR_VERSION
 from ectopy.errors import InputError
 from ectopy.meshes.importing.heart_file import HeartFile
@@ -66,16 +67,8 @@ class Plan:
     def check_hearts(self) -> None:
         """Raise InputError for a file that holds no usable heart, torso or electrodes."""
         for file in self.study.heart_files:
-            from ectopy.meshes.importing.importer import read_shape  # loads VTK
-
             log.info("Checking %s", file.path.name)
-            if file.torso or file.electrodes:
-                from ectopy.sim.subject import body_around, make_heart
-
-                coarse = self.study.settings.model_copy(update={"resolution_mm": 1.5, "foci": 0})
-                body_around(make_heart(file, coarse), file, coarse)
-            else:
-                read_shape(file)
+            load_simulator().check(file, self.study.settings)
 
 
 def make_plan(study: Study) -> Plan:

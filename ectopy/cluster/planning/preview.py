@@ -4,6 +4,7 @@ from ectopy.cluster.planning.estimate import Estimate, estimate_plan, size
 from ectopy.cluster.planning.plan import make_plan
 from ectopy.cluster.planning.resources import check_workers, job_memory, local_count
 from ectopy.cluster.running.progress import duration
+from ectopy.cluster.workers.jobs import job_script
 from ectopy.studies.study import Study
 
 
@@ -38,8 +39,6 @@ def preview(study: Study, workers: int | None = None, scheduler: str | None = No
         lines["Time"] = f"{duration(seconds)} on {count:,} worker{'s' * (count > 1)}"
     text = "\n".join(f"{name + ':':<20}{value}" for name, value in lines.items())
     if cluster:
-        from ectopy.cluster.workers.jobs import job_script  # loads dask
-
         script = job_script(cluster, job_memory(cluster, cost))
         text += f"\n\nEach of up to {cluster.jobs} jobs runs:\n\n{script}"
     return text

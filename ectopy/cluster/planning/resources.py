@@ -1,17 +1,19 @@
-"""Which workers a run gets, and whether they and the disk are enough for it."""
+"""Which workers a run gets, and how much memory."""
 
 import logging
 import math
 import os
-import shutil
 from contextlib import AbstractContextManager
-from pathlib import Path
 
-import psutil
+from dask.system import CPU_COUNT
+from distributed.system import MEMORY_LIMIT
 
 from ectopy.cluster.planning.estimate import Estimate, size
+from ectopy.cluster.planning.room import check_memory
 from ectopy.cluster.running.progress import duration
-from ectopy.errors import InputError, OutputError
+from ectopy.cluster.workers.jobs import queue_workers
+from ectopy.cluster.workers.pools import local_workers, running_workers
+from ectopy.errors import InputError
 from ectopy.studies.cluster_table import ClusterSettings
 from ectopy.studies.study import Study
 
@@ -34,35 +36,10 @@ def check_workers(workers: int | None, scheduler: str | None) -> None:
         raise InputError("--scheduler is empty; give an address, as tcp://HOST:8786")
 
 
-def check_space(folder: Path, needed: int) -> None:
-    """Raise OutputError unless the disk of `folder` has `needed` bytes free."""
-    total, _, free = shutil.disk_usage(folder)
-    if total and free < needed:  # some network file systems report no size at all
-        raise OutputError(
-            f"{folder}: the disk has {size(free)} free, and this run needs {size(needed)};"
-            " free some space, or choose another output"
-        )
-
-
-def check_memory(needed: int) -> None:
-    """Raise InputError if one process here cannot have `needed` bytes, as far as is known."""
-    limit = 2 * psutil.virtual_memory().total  # the need is an estimate
-    if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limit = min(limit, cap)
-    if needed > limit:
-        raise InputError(
-            f"a beat on this grid needs about {size(needed)}, which is more memory than a process"
-            " can have here; choose a coarser --resolution"
-        )
-
-
 def choose_workers(
     study: Study, cost: Estimate, beats: int, workers: int | None, scheduler: str | None
 ) -> AbstractContextManager:
     """A block in which there are workers; they start when it is entered."""
-    from ectopy.cluster.workers.jobs import queue_workers  # these load dask
-    from ectopy.cluster.workers.pools import local_workers, running_workers
-
     if scheduler is not None:
         return running_workers(scheduler)
     if study.cluster and workers is None:
@@ -73,9 +50,7 @@ def choose_workers(
 
 def local_count(cost: Estimate, asked: int | None) -> int:
     """The workers asked for, or one a core as far as the memory goes."""
-    from dask.system import CPU_COUNT  # both heed affinity and cgroups
-    from distributed.system import MEMORY_LIMIT
-
+    # Both limits heed affinity and cgroups.
     count = asked or max(1, min(CPU_COUNT, MEMORY_LIMIT // cost.worker_bytes))
     if min(count, cost.beats) * cost.worker_bytes > MEMORY_LIMIT:
         log.warning(

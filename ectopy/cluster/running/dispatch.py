@@ -18,12 +18,12 @@ from typing import Any
 
 from distributed import Future, KilledWorker
 
+from ectopy.cluster.running.piece import Piece
 from ectopy.cluster.running.progress import Progress
 from ectopy.cluster.running.store import Store
 from ectopy.cluster.running.tasks import (
     Order,
     Packed,
-    Piece,
     UnreadableSubjectError,
     beat_task,
     build_task,

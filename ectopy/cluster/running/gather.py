@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ectopy.cluster.running.piece import Piece
 from ectopy.cluster.running.store import GATHERED, Store
-from ectopy.cluster.running.tasks import Piece
 from ectopy.ecg.datasets.dataset import Dataset, DatasetWriter
 from ectopy.errors import OutputError
 from ectopy.files import check_output

@@ -1,20 +1,30 @@
-"""The way from the tasks to the solvers, which only workers import."""
+"""The way from the tasks to the solvers."""
 
 import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ectopy.cluster.running.tasks import Outcome, Piece
+from ectopy.cluster.running.piece import Outcome, Piece
 from ectopy.errors import EctopyError
 from ectopy.meshes.body.electrodes import SHIFTS_MM
+from ectopy.meshes.importing.heart_file import HeartFile
+from ectopy.meshes.importing.importer import read_shape
 from ectopy.sim.beat import Beat, simulate_beat, simulate_beats
 from ectopy.sim.settings import HeartSource, Settings
 from ectopy.sim.storage import load_subject, save_subject
-from ectopy.sim.subject import Subject, build_subject
+from ectopy.sim.subject import Subject, body_around, build_subject, make_heart
 
 
 class Simulator:
     """The steps of a task."""
+
+    def check(self, file: HeartFile, settings: Settings) -> None:
+        """Raise InputError unless the file holds a usable heart, torso and electrodes."""
+        if file.torso or file.electrodes:
+            coarse = settings.model_copy(update={"resolution_mm": 1.5, "foci": 0})
+            body_around(make_heart(file, coarse), file, coarse)
+        else:
+            read_shape(file)
 
     def subject(self, source: HeartSource, settings: Settings) -> Subject:
         """Build a subject."""

@@ -16,7 +16,8 @@ from filelock import FileLock, Timeout
 
 from ectopy import __version__
 from ectopy.cluster.planning.plan import Plan
-from ectopy.cluster.running.tasks import Packed, Piece
+from ectopy.cluster.running.piece import Piece
+from ectopy.cluster.running.tasks import Packed
 from ectopy.errors import InputError, OutputError
 from ectopy.files import atomic_output
 

@@ -11,27 +11,15 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from distributed import get_worker
 from threadpoolctl import threadpool_limits
 
 from ectopy import __version__
+from ectopy.cluster.running.piece import Outcome, Piece
 from ectopy.errors import EctopyError, InputError
 from ectopy.sim.settings import HeartSource, Settings
 
 EIKONAL_BEATS = 32  # of a task: two passes of the solver
-
-
-@dataclass(frozen=True)
-class Piece:
-    """What a data set keeps of one beat, seen from P placements."""
-
-    ecg: np.ndarray  # (P, 12, T) float32
-    qrs: np.ndarray  # (P, 2)
-    side: str
-    region: str
-    parameters: dict[str, Any]  # the subject's and the beat's; a number, or a list of P
-
-
-Outcome = Piece | EctopyError
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +54,13 @@ class Order:
 # the packed one, or when a beat of another heart begins.
 _open: WeakKeyDictionary[Packed, Any] = WeakKeyDictionary()
 _turn = threading.Lock()
+
+
+def load_simulator() -> Any:
+    """The real simulator, which a client needs only to check heart files."""
+    from ectopy.cluster.running.physics import Simulator  # noqa: PLC0415 (numba)
+
+    return Simulator()
 
 
 def build_task(order: Order, source: HeartSource, files: dict[str, bytes]) -> Packed:
@@ -134,8 +129,6 @@ def _unpack(simulator: Any, packed: Packed) -> Any:
 
 def _scratch() -> tempfile.TemporaryDirectory[str]:
     """In the worker's own folder, which dask clears even after the worker is killed."""
-    from distributed import get_worker
-
     return tempfile.TemporaryDirectory(dir=get_worker().local_directory)
 
 
@@ -144,9 +137,6 @@ def _alone(order: Order) -> Iterator[Any]:
     """One task a process and one thread a task: sums then run in one order on any worker."""
     if order.version != __version__:
         raise InputError(f"a worker has ectopy {__version__}, and the client {order.version}")
-    if (simulator := order.simulator) is None:
-        from ectopy.cluster.running.physics import Simulator  # loads the solvers
-
-        simulator = Simulator()
+    simulator = order.simulator or load_simulator()
     with _turn, threadpool_limits(1):
         yield simulator

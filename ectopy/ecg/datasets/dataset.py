@@ -8,18 +8,16 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from ectopy import __version__
+from ectopy.deferred import h5py
 from ectopy.ecg.leads import FS_HZ, LEADS
 from ectopy.errors import InputError
 from ectopy.files import PathLike, atomic_output, cause_of, existing_file
 from ectopy.origins import LVOT, RVOT
-
-if TYPE_CHECKING:
-    import h5py  # imported where it is used: a prediction needs only the class
 
 FORMAT_VERSION = 1
 SIMULATED, CLINICAL = "simulated", "clinical"
@@ -175,8 +173,6 @@ def count_rows(path: PathLike) -> int:
 
 @contextmanager
 def _opened(path: PathLike) -> Iterator[h5py.File]:
-    import h5py
-
     path = existing_file(path)
     try:
         if not h5py.is_hdf5(path):
@@ -224,8 +220,6 @@ def _text(value: object) -> str:
 
 def _columns(file: h5py.File) -> dict[str, Any]:
     """The file's arrays, not yet read, all with one entry a row."""
-    import h5py
-
     names = [name for name in (*_NUMBERS, *_TEXTS) if name in file or name not in _OPTIONAL]
     if link := file.get("parameters", getlink=True):
         if not isinstance(link, h5py.HardLink) or not isinstance(file["parameters"], h5py.Group):
@@ -242,8 +236,6 @@ def _columns(file: h5py.File) -> dict[str, Any]:
 
 
 def _column(file: h5py.File, name: str) -> h5py.Dataset:
-    import h5py
-
     link = file.get(name, getlink=True)
     if not isinstance(link, h5py.HardLink) or not isinstance(file[name], h5py.Dataset):
         raise InputError(f"the data set has no array /{name}")
@@ -290,8 +282,6 @@ class _LatchingFile(io.FileIO):
 
 def _new_file(raw: io.FileIO) -> h5py.File:
     """With small caches: by default HDF5 keeps megabytes of what was written, for each column."""
-    import h5py
-
     file = h5py.File(raw, "w", rdcc_nbytes=1 << 16)
     cache = file.id.get_mdc_config()
     cache.set_initial_size = True
@@ -347,8 +337,6 @@ class DatasetWriter:
         self._raw.raise_error()
 
     def _start(self, batch: Dataset) -> None:
-        import h5py
-
         self._file.attrs.update(
             format_version=FORMAT_VERSION,
             fs_hz=FS_HZ,

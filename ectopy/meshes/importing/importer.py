@@ -15,6 +15,7 @@ from ectopy.meshes.importing.completing.scarring import Scarring
 from ectopy.meshes.importing.completing.vessels import with_pools
 from ectopy.meshes.importing.filetypes import suffixes
 from ectopy.meshes.importing.filetypes.images import read_image, read_masks
+from ectopy.meshes.importing.forms.any_mesh import read_mesh
 from ectopy.meshes.importing.forms.labelmap import read_label_map
 from ectopy.meshes.importing.heart_file import MM_PER_UNIT, TORSO_PREFIX, HeartFile
 from ectopy.meshes.importing.meaning.assign import VENTRICLES, WHOLE_BODY
@@ -56,8 +57,6 @@ def _read_source(file: HeartFile) -> Source:
         kinds = listed(suffixes.HEART_SUFFIXES, 40)
         raise InputError(f"is not a kind of heart file that is read: {kinds}")
     if not suffixes.is_image(paths[0]):
-        from ectopy.meshes.importing.forms.any_mesh import read_mesh  # loads VTK
-
         source = read_mesh(paths, file)
     elif len(paths) == 1:
         source = read_label_map(read_image(paths[0]), file)

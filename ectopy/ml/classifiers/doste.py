@@ -57,7 +57,7 @@ class MarginMethod:
 
     @classmethod
     def fit(cls, data: Dataset, training: Training, start: Self | None = None) -> Self:
-        from ectopy.ml.classifiers.fitting import fit_margin  # the seam to scikit-learn
+        from ectopy.ml.classifiers.fitting import fit_margin  # noqa: PLC0415 (scikit-learn)
 
         options = cls.check(data, training, start)
         margin, slope, calibrated = fit_margin(cls.name, data, training, options)

@@ -9,6 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ectopy.deferred import scipy_signal
 from ectopy.ecg.leads import FS_HZ, LEADS
 from ectopy.ml.representations.qrs import unit_vectors, widths
 
@@ -143,10 +144,9 @@ def _crossing(values: np.ndarray) -> np.ndarray:
 
 
 def _spectral(qrs: np.ndarray) -> Iterator[Measure]:
-    from scipy.signal import welch  # the seam: slow to import, and the shipped model does without
-
     # Padded to steps of 1 Hz: a QRS alone gives steps of 7 Hz, wider than the lowest bands.
-    hz, density = welch(qrs, FS_HZ, nperseg=min(WELCH_SEGMENT_MS, qrs.shape[2]), nfft=FS_HZ)
+    segment = min(WELCH_SEGMENT_MS, qrs.shape[2])
+    hz, density = scipy_signal.welch(qrs, FS_HZ, nperseg=segment, nfft=FS_HZ)
     yield "fundamental frequency", hz[density.argmax(axis=2)]
     for low, high in BANDS_HZ:
         yield f"power at {low} to {high} Hz", density[..., (hz >= low) & (hz < high)].mean(axis=2)

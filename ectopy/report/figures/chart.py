@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
+from ectopy.deferred import pv
 from ectopy.meshes.anatomy import Label
 from ectopy.meshes.heart import Heart
 from ectopy.meshes.solids import unit
@@ -55,8 +56,6 @@ class Chart:
 
 def chart_of(heart: Heart, triangles: int = TRIANGLES) -> Chart:
     """The chart of a heart's muscle."""
-    import pyvista as pv
-
     anatomy, fine = heart.outline, muscle_surface(heart.outline)
     mesh = pv.PolyData.from_regular_faces(fine.points_mm, fine.triangles)
     mesh = mesh.decimate(max(1 - triangles / len(fine.triangles), 0))

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from ectopy.deferred import pv
 from ectopy.meshes.anatomy import Anatomy
 from ectopy.meshes.importing.voxels import covered_points
 from ectopy.meshes.solids import unit
@@ -43,8 +44,6 @@ class Surface:
 
 def smooth_surface(anatomy: Anatomy, mask: np.ndarray) -> Surface:
     """The surface of some of an anatomy's voxels, without their steps."""
-    import pyvista as pv
-
     size = anatomy.resolution_mm
     share = ndimage.gaussian_filter(np.pad(mask, 2).astype(np.float32), 0.7)
     image = pv.ImageData(

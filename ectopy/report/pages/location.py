@@ -9,6 +9,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
+from ectopy.deferred import plotly_offline
 from ectopy.files import PathLike
 from ectopy.locating.belief import credibility
 from ectopy.locating.location import Evidence, Location
@@ -103,6 +104,4 @@ def _scene(chart: Chart, held: np.ndarray, location: Location) -> dict[str, Any]
 
 @cache
 def _plotly() -> Markup:
-    from plotly.offline import get_plotlyjs
-
-    return Markup(get_plotlyjs())
+    return Markup(plotly_offline.get_plotlyjs())

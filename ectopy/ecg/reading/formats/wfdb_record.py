@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ectopy.deferred import wfdb
 from ectopy.ecg.reading.formats.tabular.text import decode_start, read_lines
 from ectopy.ecg.recording import SIMULATED_MARK, Channels, check_length, lead_channels
 from ectopy.ecg.spellings import is_inverted, lead_named, leads_among, millivolts_per
@@ -202,8 +203,6 @@ def _read_format_16(signals: list[_Signal], picked: list[int], length: int) -> n
 
 
 def _read_with_wfdb(signals: list[_Signal], picked: list[int], length: int) -> np.ndarray:
-    import wfdb
-
     files = list(dict.fromkeys(signal.file for signal in signals))
     lines = [f"r {len(signals)} 1 {length or ''}"] + [
         f"f{files.index(s.file)}.dat {s.format}x{s.per_frame}:{s.skew}+{s.offset} 1(0)/mV 0 0"

@@ -15,6 +15,7 @@ from ectopy.meshes.importing import voxels
 from ectopy.meshes.importing.filetypes import suffixes
 from ectopy.meshes.importing.filetypes.images import read_image, read_masks
 from ectopy.meshes.importing.filetypes.segmentation import Segmentation
+from ectopy.meshes.importing.forms.any_mesh import read_regions
 from ectopy.meshes.importing.source import listed
 
 MOST_REGIONS = 200
@@ -44,8 +45,6 @@ def read_torso_file(path: Path, label_array: str | None) -> TorsoFile:
         kinds = listed(suffixes.HEART_SUFFIXES, 40)
         raise InputError(f"is not a kind of torso file that is read: {kinds}")
     if not suffixes.is_image(paths[0]):
-        from ectopy.meshes.importing.forms.any_mesh import read_regions  # loads VTK
-
         return _of_shells(*read_regions(paths, label_array))
     image = read_image(paths[0]) if len(paths) == 1 else read_masks(paths, paths)
     if not image.segments:

@@ -1,13 +1,15 @@
 """openCARP's meshes: points (.pts), elements (.elem) and fibres (.lon), as text or binary."""
 
+from __future__ import annotations
+
 import io
 import json
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import pyvista as pv
 
+from ectopy.deferred import pv
 from ectopy.errors import InputError
 from ectopy.meshes.importing.filetypes.carp_binary import (
     Elements,

@@ -1,5 +1,7 @@
 """Gmsh's meshes, whose cells may lie in no physical group, or in several."""
 
+from __future__ import annotations
+
 import re
 import struct
 import tempfile
@@ -7,8 +9,9 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-import meshio
 import numpy as np
+
+from ectopy.deferred import meshio
 
 PHYSICAL = "gmsh:physical"
 

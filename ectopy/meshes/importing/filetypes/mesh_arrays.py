@@ -1,11 +1,13 @@
 """The tags and fibres among a mesh's arrays."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping
 
 import numpy as np
-import pyvista as pv
 
+from ectopy.deferred import pv
 from ectopy.errors import InputError
 from ectopy.meshes.importing.filetypes.segmentation import MOST_LABELS
 from ectopy.meshes.importing.source import listed

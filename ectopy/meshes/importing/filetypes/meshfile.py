@@ -1,5 +1,7 @@
 """Surface and volume meshes, read through VTK or meshio."""
 
+from __future__ import annotations
+
 import codecs
 import io
 import re
@@ -7,12 +9,10 @@ import warnings
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
-import meshio
 import numpy as np
-import pyvista as pv
 from numpy.typing import ArrayLike
-from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 
+from ectopy.deferred import meshio, pv, vtk_geometry
 from ectopy.errors import InputError
 from ectopy.meshes.importing.filetypes.carp import read_carp
 from ectopy.meshes.importing.filetypes.gmsh_file import PHYSICAL, read_gmsh
@@ -54,7 +54,7 @@ def load_mesh(file: HeartFile) -> pv.UnstructuredGrid:
                 f"has heart format {version:g}, and this ectopy reads up to {FORMAT_VERSION}; "
                 "upgrade ectopy"
             )
-    except (InputError, ChildProcessError):
+    except (InputError, ChildProcessError, ImportError):
         raise
     except MemoryError as error:
         raise InputError("is damaged, or too large for this machine's memory") from error
@@ -133,7 +133,7 @@ def solid_cells(mesh: pv.UnstructuredGrid) -> np.ndarray:
 
 def surface_of(mesh: pv.DataSet) -> pv.PolyData:
     """The outer surface of a mesh, in triangles, without its lines and points."""
-    extract = vtkDataSetSurfaceFilter()
+    extract = vtk_geometry.vtkDataSetSurfaceFilter()
     extract.SetInputData(mesh)
     extract.Update()
     return pv.wrap(extract.GetOutput()).triangulate(pass_verts=False, pass_lines=False)

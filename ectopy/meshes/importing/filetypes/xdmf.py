@@ -1,13 +1,14 @@
 """XDMF files of several grids, as dolfinx writes them: a mesh, then grids of tags or fields."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-import h5py
-import meshio
 import numpy as np
 from defusedxml import ElementTree
 
+from ectopy.deferred import h5py, meshio
 from ectopy.errors import InputError
 
 _CELLS = {

@@ -1,4 +1,4 @@
-"""A mesh or a folder of surfaces, by its form. This is the importer's one way to VTK."""
+"""A mesh or a folder of surfaces, by its form."""
 
 from collections.abc import Iterator
 from pathlib import Path

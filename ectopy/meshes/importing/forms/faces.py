@@ -1,15 +1,17 @@
 """Tagged triangles, and how they hang together."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
-import pyvista as pv
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from ectopy.deferred import pv
 from ectopy.errors import InputError
 from ectopy.meshes.importing.filetypes import mesh_arrays
 from ectopy.meshes.importing.filetypes.meshfile import load_mesh, surface_of

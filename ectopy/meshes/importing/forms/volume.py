@@ -1,14 +1,16 @@
 """Tagged meshes of tetrahedra, hexahedra, wedges or pyramids."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
-import pyvista as pv
 from scipy.spatial import KDTree
 
+from ectopy.deferred import pv
 from ectopy.errors import InputError
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.importing import voxels

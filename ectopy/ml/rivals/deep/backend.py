@@ -78,7 +78,7 @@ def _memory_errors() -> Iterator[None]:
 def build(name: str, arrays: Mapping[str, np.ndarray] | None = None, seed: int = 0) -> Network:
     """The network of that name in NETWORKS, with the weights in `arrays` or else random ones."""
     torch = require("torch", "deep")
-    from ectopy.ml.rivals.deep.networks import NETWORKS
+    from ectopy.ml.rivals.deep.networks import NETWORKS  # noqa: PLC0415 (PyTorch)
 
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)

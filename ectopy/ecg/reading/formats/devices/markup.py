@@ -36,7 +36,7 @@ def read(path: Path) -> Channels:
     if root.tag == "AnnotatedECG":
         return _aecg(root)
     if root.tag == "restingecgdata":
-        from ectopy.ecg.reading.formats.devices import philips  # its library is slow to load
+        from ectopy.ecg.reading.formats.devices import philips  # noqa: PLC0415 (ecgdatakit)
 
         return philips.read_tree(root)
     is_mortara = root.tag == "ECG" and root.find("CHANNEL") is not None

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ectopy.deferred import scipy_io
 from ectopy.ecg.reading.formats.numeric import hdf5, mat5
 from ectopy.ecg.reading.formats.numeric.arrays import channels_of
 from ectopy.ecg.recording import Channels
@@ -32,8 +33,7 @@ def read(path: Path) -> Channels:
 
 
 def _read_version_4(path: Path) -> dict[str, np.ndarray]:
-    from scipy.io import loadmat
-
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # such as "returned data may be corrupt"
-        return {name: a for name, a in loadmat(path).items() if isinstance(a, np.ndarray)}
+        variables = scipy_io.loadmat(path)
+    return {name: a for name, a in variables.items() if isinstance(a, np.ndarray)}

@@ -7,6 +7,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from ectopy.deferred import openpyxl
 from ectopy.ecg.reading.formats.numeric import numpy_array
 from ectopy.ecg.reading.formats.tabular.table import NO_TABLE, read_table
 from ectopy.ecg.reading.zips import Allowance, open_archive
@@ -45,8 +46,6 @@ def _members(path: Path) -> list[str]:
 
 def sheets(path: Path) -> Generator[Iterator[list[str]], None, None]:
     """The rows of each sheet, as text. Formulas give their last computed values."""
-    import openpyxl
-
     _members(path)
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions

@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 OUT ?= out
 
-.PHONY: demo install install-dev test lint docs verify test-slurm test-lowest bench-peers model fit pictures
+.PHONY: demo install install-dev test lint docs verify test-slurm test-lowest test-wheel bench-peers model fit pictures
 
 demo: install  ## four hearts, a classifier and a report
 	$(BIN)/ectopy run --preset demo -o $(OUT)/demo
@@ -48,7 +48,10 @@ test-slurm: install-dev  ## installs SLURM with apt, and needs root or sudo
 	PYTHON=$(BIN)/python sh tests/cluster/slurm.sh
 
 test-lowest: install-dev  ## with the oldest dependencies that pyproject.toml allows
-	sh tests/lowest.sh
+	UV=$(BIN)/uv sh tests/lowest.sh
+
+test-wheel: install-dev  ## against a wheel in a fresh environment, as with PYTHON=python3.13
+	PYTHON=$(PYTHON) UV=$(BIN)/uv sh tests/wheel.sh -n 2 --dist loadfile
 
 bench-peers: install
 	@$(BIN)/python benchmarks/peers/run.py
@@ -58,6 +61,7 @@ model: install  ## rebuilds the shipped model from simulations
 	$(BIN)/ectopy train $(OUT)/population.h5 --no-mixup --option C=0.5 \
 		--option limb_weight=1 --calibration 1.02 -0.25 \
 		-o ectopy/ml/models/shipped/default.ectopy --force
+	$(BIN)/python -m ectopy.report.figures.chart
 
 fit: install  ## fits the population to real beats; see CONTRIBUTING.md
 	$(BIN)/python benchmarks/fit/run.py $(OUT)/fit

@@ -68,8 +68,10 @@ def generate(
         with _saying_what_is_kept(store):
             failures: Failures = {}
             if todo:
-                pool = choose_workers(study, cost, left, workers, scheduler)
-                failures = _simulate(store, todo, pool)
+                order = Order(study.settings)
+                tasks = sum(len(order.shares(sites)) for sites in todo.values())
+                pool = choose_workers(study, cost, tasks, workers, scheduler)
+                failures = _simulate(store, order, todo, pool)
             _finish(store, failures, output, force or state == "incomplete")
     return output
 
@@ -110,7 +112,7 @@ def _state(output: Path, plan: Plan, force: bool) -> str:
 
 
 def _simulate(
-    store: Store, todo: dict[int, tuple[str, ...]], pool: AbstractContextManager
+    store: Store, order: Order, todo: dict[int, tuple[str, ...]], pool: AbstractContextManager
 ) -> Failures:
     plan = store.plan
     done = plan.beats - sum(map(len, todo.values()))
@@ -118,7 +120,6 @@ def _simulate(
         log.info("Resuming: %s of %s beats are saved", f"{done:,}", f"{plan.beats:,}")
     else:
         log.info("Simulating %s beats, %d a heart", f"{plan.beats:,}", len(plan.sites))
-    order = Order(plan.study.settings)
     with pool as workers, Progress(plan.beats, done) as progress:
         dispatcher = Dispatcher(workers, store, order, todo, progress)
         dispatcher.run()

@@ -19,13 +19,12 @@ from ectopy.ml.cohorts.scores import Scores, Votes, score, vote_index, vote_mean
 from ectopy.ml.cohorts.sets import WHOLE_HEART, Source, scorable
 from ectopy.ml.models.model import Model, as_model, fingerprints
 from ectopy.ml.representations.qrs import in_batches
-from ectopy.ml.rivals.bedside.rules import apply_rules
+from ectopy.ml.rivals.bedside.rules import BASELINE_RULE, apply_rules
 from ectopy.origins import LVOT, RVOT
 
 log = logging.getLogger(__name__)
 
 FEW_SUBJECTS = 10  # of a side; with fewer, a percentile interval is too narrow
-BASELINE_RULE = "v2s-v3r"
 LEAST_P = 0.001  # of the true side, in the log loss
 
 

@@ -179,6 +179,12 @@ def test_a_dry_run_prints_the_cost_and_writes_nothing(cli, tmp_path):
     assert {"Core-hours", "Memory a worker", "File size"} <= lines.keys()
 
 
+@pytest.mark.parametrize(("foci", "tasks", "workers"), [(12, 3, 3), (70, 3 * (1 + 3), 9)])
+def test_a_dry_run_counts_eikonal_beats_in_their_batches(foci, tasks, workers):
+    text = preview(load_study(solver="eikonal", hearts=3, foci=foci), workers=16)
+    assert f" {tasks} (3 hearts," in text and f"on {workers} workers" in text
+
+
 @needs_jobqueue
 def test_a_dry_run_shows_the_job_script_and_makes_no_folder_for_its_logs(tmp_path):
     logs = tmp_path / "logs"

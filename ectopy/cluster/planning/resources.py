@@ -37,15 +37,15 @@ def check_workers(workers: int | None, scheduler: str | None) -> None:
 
 
 def choose_workers(
-    study: Study, cost: Estimate, beats: int, workers: int | None, scheduler: str | None
+    study: Study, cost: Estimate, tasks: int, workers: int | None, scheduler: str | None
 ) -> AbstractContextManager:
-    """A block in which there are workers; they start when it is entered."""
+    """A block in which there are workers for `tasks` at once; they start when it is entered."""
     if scheduler is not None:
         return running_workers(scheduler)
     if study.cluster and workers is None:
         return queue_workers(study.cluster, job_memory(study.cluster, cost))
     check_memory(cost.worker_bytes)
-    return local_workers(min(local_count(cost, workers), beats))
+    return local_workers(min(local_count(cost, workers), tasks))
 
 
 def local_count(cost: Estimate, asked: int | None) -> int:

@@ -125,7 +125,7 @@ class Dispatcher:
         else:
             source = self._sources[batch.heart]
             files = {} if isinstance(source, int) else self.store.plan.files(source)
-            if len(shares) == 1 < len(batch.sites):
+            if self.order.in_one_task(batch.sites):
                 whole = partial(heart_task, self.order, source, files, batch.sites)
                 self._await(batch, shares, [client.submit(whole, key=f"heart-{token}", **options)])
                 return True

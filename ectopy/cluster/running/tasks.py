@@ -49,6 +49,10 @@ class Order:
         size = EIKONAL_BEATS if self.settings.solver == "eikonal" else 1
         return [sites[first : first + size] for first in range(0, len(sites), size)]
 
+    def in_one_task(self, sites: tuple[str, ...]) -> bool:
+        """Whether the task that builds a heart also simulates these beats."""
+        return len(self.shares(sites)) == 1 < len(sites)
+
 
 # The one subject that this process has open, with its solver's set-up. It goes when dask drops
 # the packed one, or when a beat of another heart begins.

@@ -2,13 +2,11 @@
 
 from typing import Any
 
-from ectopy.ml.rivals.bedside.rules import RULES, UNAVAILABLE
+from ectopy.ml.rivals.bedside.rules import BASELINE_RULE, RULES, UNAVAILABLE
 from ectopy.ml.rivals.comparing.comparison import Json
 from ectopy.ml.rivals.comparing.contest import BOTH, PATIENTS, SIMULATIONS
 from ectopy.report.figures.comparison import roc_figure, shap_figure, violin_figure
 from ectopy.report.page import inline, render
-
-YARDSTICK = "v2s-v3r"  # the rule beside the models: it needs no sinus beat, and is the best known
 
 
 def comparison_page(results: Json) -> str:
@@ -29,7 +27,7 @@ def _cohort(cohort: Json) -> Json:
     p_values = {(test["first"], test["second"]): test["p"] for test in cohort["delong"]}
     p_values |= {(second, first): p for (first, second), p in p_values.items()}
     rules = [entry for entry in entries if not entry["trained_on"]]
-    yardstick = [rule for rule in rules if rule["name"] == YARDSTICK and rule["scores"]]
+    yardstick = [rule for rule in rules if rule["name"] == BASELINE_RULE and rule["scores"]]
     scenarios, by_method = {}, dict[str, Json]()
     for trained_on in (SIMULATIONS, PATIENTS, BOTH):
         if models := [entry for entry in entries if entry["trained_on"] == trained_on]:

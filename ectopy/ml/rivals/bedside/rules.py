@@ -31,6 +31,7 @@ class Rule:
     note: str = ""
 
 
+BASELINE_RULE = "v2s-v3r"  # shown beside models: it needs no sinus beat, and is the best known
 RULES = (
     Rule(
         "transition-v3", "Precordial transition", "Kamakura 1998, Zhang 2009",

@@ -24,11 +24,12 @@ def preview(study: Study, workers: int | None = None, scheduler: str | None = No
     cost = estimate_plan(plan)
     order, sites = Order(study.settings), plan.sites
     shares, stored = len(order.shares(sites)), not order.in_one_task(sites)
+    tasks = cost.hearts * (stored + shares)
     cluster = study.cluster if workers is None and scheduler is None else None
     hours = f"{cost.core_hours:.2g}" if cost.core_hours < 10 else f"{cost.core_hours:,.0f}"
     lines = {
         "Study": f"{study.solver} at {study.resolution_mm:g} mm, seed {study.seed}",
-        "Tasks": f"{cost.hearts * (stored + shares):,} ({cost.hearts:,} hearts, {cost.beats:,} beats)",
+        "Tasks": f"{tasks:,} ({cost.hearts:,} hearts, {cost.beats:,} beats)",
         "Rows": f"{cost.rows:,}",
         "Core-hours": hours,
         "Memory a worker": size(cost.worker_bytes),

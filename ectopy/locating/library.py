@@ -9,7 +9,6 @@ import numpy as np
 
 from ectopy.ecg.beats.delineate import qrs_bounds
 from ectopy.ecg.leads import LEAD_IN_MS
-from ectopy.locating.choosing import end_of_qrs
 from ectopy.locating.surroundings import (
     PLACED,
     RESOLUTION_MM,
@@ -194,5 +193,4 @@ def _signals(graph: eikonal.Graph, beats: list[list[Stimulus]], gains: np.ndarra
 def _bounds_ms(beat: np.ndarray) -> np.ndarray:
     times = np.arange(-LEAD_IN_MS, WINDOW_MS)
     fine = np.array([np.interp(times, STEP_MS * np.arange(len(lead)), lead) for lead in beat])
-    onset, offset = qrs_bounds(fine)
-    return np.subtract((onset, end_of_qrs(fine, onset, offset)), LEAD_IN_MS)
+    return np.subtract(qrs_bounds(fine), LEAD_IN_MS)

@@ -13,7 +13,7 @@ from ectopy.ecg.beats.find import find_beats
 from ectopy.ecg.beats.shapes import chosen_shape, ectopic_shapes
 from ectopy.ecg.reading.read import read_recording
 from ectopy.errors import InputError
-from tests.ecg.made_up import disturbances, recording, signals, starts_of, table
+from tests.ecg.made_up import WAVES, disturbances, recording, signals, starts_of, table
 
 KINDS = {"S": "sinus", "B": "sinus", "P": "other"} | dict.fromkeys("ELA", "ectopic")
 CLEAN_BEAT = signals("E", 1000)[:, 350:]  # as a simulated row: the QRS starts at 50
@@ -55,6 +55,34 @@ def test_a_beat_in_a_fast_run_is_bounded_like_a_lone_one(coupling):
     pattern = "SSEEEEEEEEESS"
     found = beats_of(pattern, coupling=coupling).qrs[6] - starts_of(pattern, coupling=coupling)[6]
     np.testing.assert_allclose(found, np.array(qrs_bounds(CLEAN_BEAT)) - 50, atol=30)
+
+
+def with_t_wave(monkeypatch, centre, spread, size):
+    *qrs, (_, _, mv) = WAVES["E"]
+    monkeypatch.setitem(WAVES, "E", [*qrs, (centre, spread, size * np.array(mv))])
+
+
+@pytest.mark.parametrize("after", [20, 40, 60])
+def test_a_beat_cut_in_its_st_segment_is_bounded_like_a_whole_one(monkeypatch, after):
+    with_t_wave(monkeypatch, 300, 80, 2.5)
+    x = signals("E", 1000)[:, 350:]
+    whole = qrs_bounds(x)
+    beats = find_beats(recording(x[:, : whole[1] + after], 1000))
+    assert beats.kind.tolist() == ["ectopic"]
+    np.testing.assert_allclose(beats.qrs[0], whole, atol=4)
+
+
+@pytest.mark.parametrize("length", [330, 400, 600])
+def test_a_steep_t_wave_is_no_part_of_the_qrs(monkeypatch, length):
+    with_t_wave(monkeypatch, 250, 55, 3.5)
+    beats = find_beats(recording(signals("E", 1000)[:, 350 : 350 + length], 1000))
+    assert beats.kind.tolist() == ["ectopic"]
+    np.testing.assert_allclose(beats.qrs[0], [50, 50 + 150], atol=20)  # its bell curves' reach
+
+
+def test_the_t_wave_before_a_first_beat_does_not_make_it_the_basic_rhythm():
+    x = signals("SASE", coupling=420)[:, 260:]  # starts between a sinus QRS and its T wave
+    assert find_beats(recording(x)).kind.tolist() == ["ectopic", "sinus", "ectopic"]
 
 
 def test_an_early_beat_of_the_sinus_shape_is_not_ectopic():
@@ -137,8 +165,9 @@ def test_one_lead_is_enough_for_beats():
     assert beats.kind.tolist() == [KINDS[letter] for letter in "SSESS"]
 
 
-def test_noise_has_no_beats():
-    beats = find_beats(recording(np.random.default_rng(0).normal(size=(12, 3000))))
+@pytest.mark.parametrize("samples", [3000, *range(100, 260, 20)])
+def test_noise_has_no_beats(samples):
+    beats = find_beats(recording(np.random.default_rng(0).normal(size=(12, samples))))
     assert len(beats) == 0
     assert "no heartbeat was found" in beats.warnings
     assert ectopic_shapes(beats) == []

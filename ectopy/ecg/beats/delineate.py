@@ -16,14 +16,20 @@ from ectopy.ecg.filters import slope, smooth
 CORE_SHARE = 0.2  # of the peak velocity: the steep core of the complex
 SLOWEST_PER_MS = 0.0024  # of the complex's size: slower than this is not QRS
 OVER_BACKGROUND = 1.3  # nor is what hardly exceeds the noise, or the T wave's own slope
+BUSIEST_REST = 2.0  # of the slowest QRS: the background assumed beyond a recording's ends
 REACH_MS = 110  # of a slurred start or end beyond the core
 # A wave has begun before its slope reaches a threshold. These put the bounds where LUDB's
 # cardiologists put them, on average.
 EARLIER_MS, LATER_MS = 8, 4
 # In a run, a QRS reaches this far past where the leads draw together to a share of their spread.
 BEFORE_WAIST_MS, AFTER_WAIST_MS, WAIST_SHARE = 20, 25, 0.6
+# An offset this long after that waist, and at this share of the QRS's height, is in the T wave.
+LONGEST_AFTER_WAIST_MS, T_WAVE_SHARE = 60, 0.3
+LONGEST_QRS_MS = 280
+_EARLIEST_WAIST_MS = 110  # after the onset
 _STEEP_MS = 35  # about its middle, a wide complex is surely QRS
 _INSIDE_MS = 10
+_HELD_MS = 8  # this far into a recording, its held ends lower the background
 _SEARCH_MS = 80  # for the steepest point, about a given middle
 _COARSEST_MS = 8  # of the wavelet's scales
 _BLOCK_MS, _MARGIN_MS = 32, 32  # filtered together; the coarsest wavelet's reach
@@ -38,6 +44,14 @@ def qrs_bounds(beat: np.ndarray, middle: int | None = None) -> tuple[int, int]:
     if middle is None:
         velocity = _Blocks(beat[:, :1000]).speed(4)
         middle = int(np.argmax(velocity >= 0.7 * velocity.max()))
+    return bounds_within(beat, middle, (-np.inf, np.inf))
+
+
+def bounds_within(beat: np.ndarray, middle: int, recorded: tuple[float, float]) -> tuple[int, int]:
+    """`qrs_bounds` of a beat whose end values are held outside the `recorded` samples.
+
+    Those look like a perfect rest, beside which the slope of an ST segment would pass for QRS.
+    """
     start = max(0, middle - 330)
     beat, middle = beat[:, start : middle + 330].astype(float), middle - start
     sizes = np.ptp(beat[:, max(0, middle - 120) : middle + 120], axis=1, keepdims=True)
@@ -52,10 +66,31 @@ def qrs_bounds(beat: np.ndarray, middle: int | None = None) -> tuple[int, int]:
     velocity = np.minimum(blocks.speed(scale), 2 * blocks.speed(3))
     background = _Blocks(velocity[None]).filtered(_filter(smooth, 6))[0]
     slowest = SLOWEST_PER_MS * float(np.linalg.norm(np.ptp(beat[:, first : last + 1], axis=1)))
+    times = start + np.arange(len(velocity))
+    held = (times < recorded[0] + _HELD_MS) | (times >= recorded[1] - _HELD_MS)
+    background[held] = BUSIEST_REST * slowest
     onset = _edge(velocity, background, first, -1, slowest, width) - EARLIER_MS
     offset = _edge(velocity, background, last, 1, slowest, width) + LATER_MS
     onset = min(max(round(onset), 0), beat.shape[1] - 1)
-    return start + onset, start + min(max(round(offset), onset + 1), beat.shape[1])
+    offset = min(max(round(offset), onset + 1), beat.shape[1])
+    return start + onset, start + onset + _before_t_wave(beat[:, onset:offset])
+
+
+def _before_t_wave(qrs: np.ndarray) -> int:
+    """The length of a complex, less any part of a T wave that rose too steeply to be told from it.
+
+    That wave points against the QRS, so between the two the leads pass close to their first level.
+    """
+    width = qrs.shape[1]
+    if width <= _EARLIEST_WAIST_MS + LONGEST_AFTER_WAIST_MS:
+        return width
+    distance = np.linalg.norm(qrs - qrs[:, :1], axis=0)
+    end = width - 1
+    if width > LONGEST_QRS_MS:  # it may reach past the top of that wave
+        end = LONGEST_QRS_MS - 40 + int(distance[LONGEST_QRS_MS - 40 :].argmax())
+    waist = _EARLIEST_WAIST_MS + int(distance[_EARLIEST_WAIST_MS:end].argmin())
+    rises = distance[end] > max(distance[waist] / WAIST_SHARE, T_WAVE_SHARE * distance.max())
+    return waist + AFTER_WAIST_MS if rises and end - waist >= LONGEST_AFTER_WAIST_MS else width
 
 
 def bounds_in_run(

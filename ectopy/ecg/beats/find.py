@@ -7,7 +7,7 @@ import numpy as np
 
 from ectopy.ecg import filters
 from ectopy.ecg.beats.cleaning import Cleaned, clean
-from ectopy.ecg.beats.delineate import bounds_in_run, qrs_bounds
+from ectopy.ecg.beats.delineate import bounds_in_run, bounds_within, qrs_bounds
 from ectopy.ecg.beats.detect import REFRACTORY_MS, detect_qrs
 from ectopy.ecg.beats.grouping import BEFORE_MS, group_beats, median_beat, spread
 from ectopy.ecg.beats.kinds import ECTOPIC, OTHER, SINUS, Group, group_kinds, is_only_noise
@@ -17,7 +17,7 @@ from ectopy.ecg.noise import BLOCK_MS, Noise
 from ectopy.ecg.quality import named
 from ectopy.ecg.recording import Recording
 
-EDGE_MS = 5  # a QRS this near to an end of the recording may be cut off
+EDGE_MS = 5  # a QRS this near to the end of the recording may be cut off
 RUN_MS = 480  # between beats of one shape, at most, for the T wave to reach the next QRS
 ATRIAL_PREMATURITY = 0.8  # of the usual interval
 FAINTEST_MV, FAINTEST_OF_HUM = 0.1, 0.03  # a complex under hum that is smaller is what hum left
@@ -123,13 +123,17 @@ def _described(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
     """The bounds, kind and shape of the whole beats at `times`, and warnings."""
     signals, spikes, present = cleaned.signals, cleaned.spikes, np.isin(LEADS, cleaned.leads)
-    members = (shape == k for k in range(shape.max() + 1))
+    members, length = [shape == k for k in range(shape.max() + 1)], signals.shape[1]
     medians = [median_beat(signals, times[own], unspoilt[own]) for own in members]
-    bounds = np.array([qrs_bounds(beat, BEFORE_MS) for beat in medians])
-    qrs = times[:, None] + bounds[shape] - BEFORE_MS
+    starts = times[:, None] - BEFORE_MS
+    recorded = [(-starts[own].max(), length - starts[own].min()) for own in members]
+    pairs = zip(medians, recorded, strict=True)
+    bounds = np.array([bounds_within(beat, BEFORE_MS, span) for beat, span in pairs])
+    qrs = starts + bounds[shape]
     intervals = np.diff(qrs[:, 0], prepend=np.nan)
-    length = signals.shape[1]
-    whole = ((qrs[:, 0] >= EDGE_MS) & (qrs[:, 1] <= length - EDGE_MS)) | (len(qrs) == 1)
+    # With the held ends taken for a rest, a complex that the recording cuts reaches beyond it.
+    reach = starts + np.array([qrs_bounds(beat, BEFORE_MS) for beat in medians])[shape]
+    whole = ((reach[:, 0] >= 0) & (reach[:, 1] <= length - EDGE_MS)) | (len(qrs) == 1)
     qrs, shape, intervals = qrs[whole].clip(0, length), shape[whole], intervals[whole]
     paced = np.searchsorted(spikes, qrs[:, 0] + 50) > np.searchsorted(spikes, qrs[:, 0] - 50)
     numbers, shape = np.unique(shape, return_inverse=True)
@@ -137,7 +141,8 @@ def _described(
     for k, number in enumerate(numbers):
         (onset, offset), own = bounds[number], shape == k
         is_paced = bool(paced[own].mean() >= 0.5)
-        groups.append(Group(medians[number], onset, offset, intervals[own], is_paced))
+        beat, span = medians[number], recorded[number]
+        groups.append(Group(beat, onset, offset, intervals[own], is_paced, span))
     if is_only_noise(groups):
         return *_no_beats(), []
     kinds, warnings = group_kinds(groups, [_points_down(group, present) for group in groups])

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ectopy.ecg.beats.delineate import LONGEST_QRS_MS
 from ectopy.ecg.beats.grouping import likeness
 from ectopy.ecg.filters import smooth, speed
 
@@ -27,6 +28,7 @@ class Group:
     offset: int
     intervals: np.ndarray  # from the beat before each one; NaN for a recording's first
     paced: bool
+    recorded: tuple[int, int]  # the samples of `beat` that lie in the recording; others are held
 
     @property
     def count(self) -> int:
@@ -54,9 +56,10 @@ class Group:
         if 2 * self.beat.any(axis=1).sum() < len(self.beat):
             return True
         velocity = speed(self.beat, 3)
-        around = velocity[max(0, self.onset - 100) : self.offset + 100]
+        first, last = np.clip([self.onset - 100, self.offset + 100], *self.recorded)
+        around = velocity[max(0, first) : max(last, first + 1)]
         buried = np.quantile(around, 0.15) > NOISY * velocity[self.onset : self.offset].max()
-        longest = 280 if self.count < 3 else 350  # in a run, the T wave may be taken in
+        longest = LONGEST_QRS_MS if self.count < 3 else 350  # a run's takes in its T wave
         return bool(buried) or not 45 <= self.width <= longest
 
     @cached_property
@@ -120,15 +123,17 @@ def _basic_rhythm(groups: list[Group]) -> Group:
     for rival in groups[1:8]:
         if basic.width < NARROW_MS or basic.paced:
             break
-        if basic.has_p_wave and not basic.interval < PREMATURE * rival.interval:
+        # Before a recording's first beat, a hump may be the T wave of one that it missed.
+        has_p_wave = basic.has_p_wave and not np.isnan(basic.interval)
+        if has_p_wave and not basic.interval < PREMATURE * rival.interval:
             continue
         early = rival.interval < PREMATURE * basic.interval
         late = PREMATURE * rival.interval > basic.interval
         narrower = rival.width <= basic.width - 20 and rival.width < WIDE_MS
         common = rival.count >= 0.4 * basic.count
-        conducted = rival.has_p_wave and not basic.has_p_wave
+        conducted = rival.has_p_wave and not has_p_wave
         if (
-            (narrower and not early and (common or not basic.has_p_wave))
+            (narrower and not early and (common or not has_p_wave))
             or (late and common and (conducted or rival.width < basic.width + 20))
             or (late and conducted and basic.interval < TACHYCARDIA_MS)
         ) and likeness(rival.beat, basic.beat)[0] < 0.9:
@@ -139,7 +144,7 @@ def _basic_rhythm(groups: list[Group]) -> Group:
 def _is_ventricular(group: Group, inferior: bool) -> bool:
     """Whether the only rhythm there is comes from the ventricles."""
     if np.isnan(group.interval):  # a lone beat: the hump before it may be another's T wave
-        return group.width >= WIDE_MS - 10 and (inferior or not group.has_p_wave)
+        return group.width >= WIDE_MS - 15 and (inferior or not group.has_p_wave)
     if group.interval < FAST_MS:  # the T wave before it hides any P wave, and a slow onset
         return group.width >= WIDE_MS - 10 and group.is_regular
     return group.width >= WIDE_MS and group.is_regular and inferior and not group.has_p_wave

@@ -3,7 +3,7 @@
     python benchmarks/bad_signals.py LUDB [MORE_PVC_RECORDS...]
 
 The folders hold WFDB records, or NumPy arrays at 500 Hz. Motion is 1 to 4 s of noise of 1.5 mV RMS,
-in one chest lead, in a band drawn from BANDS_HZ.
+in one chest lead, in a band drawn from BANDS_HZ. A jolt is 300 ms of it, on a record's only PVC.
 """
 
 import json
@@ -22,6 +22,7 @@ from tests.ecg.made_up import motion, swapped
 
 BANDS_HZ = ((0.5, 5), (1, 10), (1, 20), (5, 30))
 CLEAR_MS = 300  # between the noise and a PVC
+JOLT_MS, JOLTS = 300, 10  # of each record
 
 
 def records(folder):
@@ -78,6 +79,24 @@ def motion_beside_pvcs(recordings, rng):
     return counts
 
 
+def jolts_on_the_only_pvc(recordings, rng):
+    counts = Counter()
+    for recording in recordings:
+        clean, per_ms = predict(recording), recording.fs / 1000
+        pvcs = clean.beats.qrs[clean.beats.kind == "ectopic"]
+        for _ in range(JOLTS if len(pvcs) == 1 and clean.side else 0):
+            start = max(0, int((pvcs.mean() - rng.uniform(0.3, 0.7) * JOLT_MS) * per_ms))
+            x, band = recording.signals.copy(), BANDS_HZ[rng.integers(len(BANDS_HZ))]
+            part = x[rng.integers(6, 12), start : start + int(JOLT_MS * per_ms)]
+            part += motion(len(part), recording.fs, 1.5, band, rng.integers(2**32))
+            spoilt = predict(replace(recording, signals=x))
+            counts["trials"] += 1
+            counts["warned"] += warned(spoilt, "noisy")
+            flipped = spoilt.side not in (None, clean.side)
+            counts["flipped_unwarned"] += flipped and not warned(spoilt, "noisy")
+    return counts
+
+
 def swapped_electrodes(ludb, rng):
     counts = Counter(records=len(ludb))
     for recording in ludb:
@@ -102,6 +121,7 @@ def measure(ludb_folder, *pvc_folders, seed=0):
         "motion_without_pvcs": motion_without_pvcs(ludb, rng),
         "motion_beside_pvcs": motion_beside_pvcs(pvcs, rng),
         "swapped_electrodes": swapped_electrodes(ludb, rng),
+        "jolts_on_the_only_pvc": jolts_on_the_only_pvc(pvcs, rng),
     }
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ectopy.ecg.filters import runs, smooth
+from ectopy.ecg.jolts import are_heartbeats
 from ectopy.ecg.leads import LEADS, twelve_leads
 
 BLOCK_MS = 20  # noise is marked in blocks of this length
@@ -83,7 +84,7 @@ def find_noise(signals: np.ndarray, leads: Sequence[str]) -> Noise:
                 beating = 1.5 * _calmer(swings[:, start:stop])  # no mix explains a QRS wholly
                 _mark(mask[lead], start, own > max(RESTLESS, 0.3 * np.median(own)) + beating)
     if (~is_limb).sum() >= 5:
-        _mark_jolts(mask, swings, sizes)
+        _mark_jolts(mask, signals, swings, sizes, is_limb)
     if len(leads) == len(LEADS):
         _mark_limb_jolts(mask, signals, swings, sizes)
     if mask.shape[1] >= _LONG_WINDOW:
@@ -91,13 +92,22 @@ def find_noise(signals: np.ndarray, leads: Sequence[str]) -> Noise:
     return Noise(mask)
 
 
-def _mark_jolts(mask: np.ndarray, swings: np.ndarray, sizes: np.ndarray) -> None:
+def _mark_jolts(
+    mask: np.ndarray,
+    signals: np.ndarray,
+    swings: np.ndarray,
+    sizes: np.ndarray,
+    is_limb: np.ndarray,
+) -> None:
     """Mark, in place, brief swings of one lead: a heart's waves show in its neighbours too."""
     swings = np.where(mask, 0, swings)
     for lead, own in enumerate(swings):
         others = np.delete(swings, lead, axis=0)
         factors = np.maximum(1, np.delete(sizes, lead) / sizes[lead])  # in mV as well
-        for start, stop in _jolts(own, (others * factors[:, None]).max(axis=0)):
+        jolts = np.array(list(_jolts(own, (others * factors[:, None]).max(axis=0))))
+        if len(jolts) and not is_limb[lead]:
+            jolts = jolts[~are_heartbeats(signals, lead, jolts * BLOCK_MS, is_limb)]
+        for start, stop in jolts:
             _mark(mask[lead], start, np.ones(stop - start, bool))
 
 

@@ -50,6 +50,22 @@ def test_a_jolt_on_the_only_ectopic_beat_leaves_no_clean_one():
     assert shape.fault == "lead V3 is noise in every beat of this shape"
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_jolt_within_the_only_ectopic_qrs_is_named(seed):
+    x = X.copy()
+    x[7, 2040:2115] += motion(75, 500, 1.0, (5, 30), seed)
+    (shape,) = ectopic_shapes(find_beats(recording(x)))
+    assert shape.fault == "lead V2 is noise in every beat of this shape"
+
+
+@pytest.mark.parametrize("pattern", [PATTERN, "SSESSESS"])
+def test_a_beat_that_is_huge_in_one_lead_is_no_noise(monkeypatch, pattern):
+    in_v3 = np.where(np.arange(8) == 4, 12, 1)
+    monkeypatch.setitem(WAVES, "E", [(*wave[:2], in_v3 * wave[2]) for wave in WAVES["E"]])
+    (shape,) = ectopic_shapes(find_beats(recording(signals(pattern))))
+    assert (len(shape.beats), shape.noisy) == (pattern.count("E"), [])
+
+
 def test_a_lead_that_the_file_flags_is_noise_throughout():
     (shape,) = ectopic_shapes(find_beats(replace(recording(X), loose=["V2"])))
     assert shape.noisy == ["V2"]
@@ -129,9 +145,11 @@ def test_real_recordings_with_motion_and_with_swapped_arms(shared):
     spec = importlib.util.spec_from_file_location("bad_signals", path)
     spec.loader.exec_module(script := importlib.util.module_from_spec(spec))
     folders = (shared / "recordings" / name for name in ("ludb", "ptbxl-mv", "ptbxl-pvc"))
-    noisy, pvcs, swaps = script.measure(*folders, seed=1).values()
+    noisy, pvcs, swaps, jolts = script.measure(*folders, seed=1).values()
     assert noisy["gain_an_ectopic_beat"] <= 0.03 * noisy["records"]
     assert noisy["lead_named"] >= 0.9 * noisy["records"]
     assert pvcs["side_changed"] == 0 < pvcs["with_a_side"]
+    assert jolts["flipped_unwarned"] <= 0.02 * jolts["trials"]
+    assert jolts["warned"] >= 0.5 * jolts["trials"] > 0
     assert swaps["arms"] >= 0.9 * swaps["records"]
     assert swaps["arms_falsely"] <= 0.02 * swaps["records"]

@@ -12,6 +12,7 @@ from ectopy.ecg.beats.detect import REFRACTORY_MS, detect_qrs
 from ectopy.ecg.beats.grouping import BEFORE_MS, group_beats, median_beat, spread
 from ectopy.ecg.beats.kinds import ECTOPIC, OTHER, SINUS, Group, group_kinds, is_only_noise
 from ectopy.ecg.beats.swaps import swaps
+from ectopy.ecg.jolts import strays
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.noise import BLOCK_MS, Noise
 from ectopy.ecg.quality import named
@@ -62,6 +63,7 @@ def find_beats(recording: Recording) -> Beats:
         shape, times, artefacts = group_beats(signals, times, unspoilt, is_limb)
         noise = noise.with_stretches(artefacts, times[:, None] + NEAR_MS)
         qrs, kind, shape, warnings = _described(cleaned, times, shape, unspoilt & ~artefacts)
+        noise = noise.with_stretches(_jolted(signals, qrs, kind, shape, is_limb), qrs)
     if recording.simulated and len(set(shape)) == 1:  # only ectopic beats are written alone
         kind[:], warnings = ECTOPIC, []
     kind[_overlaps(qrs, cleaned.gaps)] = OTHER
@@ -104,6 +106,20 @@ def _is_left_by_hum(cleaned: Cleaned, times: np.ndarray, calibrated: bool) -> bo
         start = cleaned.signals[:, :10_000]
         faintest = FAINTEST_OF_HISS * float(np.median(np.abs(start - filters.smooth(start, 4))))
     return bool(size < max(min(faintest, cleaned.hum_mv), FAINTEST_OF_HUM * cleaned.hum_mv))
+
+
+def _jolted(
+    signals: np.ndarray, qrs: np.ndarray, kind: np.ndarray, shape: np.ndarray, is_limb: np.ndarray
+) -> np.ndarray:
+    """(B, C) the leads that stray in an ectopic beat which no other of its shape bears out.
+
+    A file of one beat is taken as its maker chose it.
+    """
+    jolted = np.zeros((len(qrs), len(signals)), bool)
+    if len(qrs) > 1 and (~is_limb).sum() >= 5:
+        for beat in np.flatnonzero((kind == ECTOPIC) & (np.bincount(shape)[shape] == 1)):
+            jolted[beat] = strays(signals, int(qrs[beat].mean()), is_limb)
+    return jolted
 
 
 def _noise_warnings(noise: Noise, leads: list[str], loose: Sequence[str]) -> list[str]:

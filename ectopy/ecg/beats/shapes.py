@@ -43,14 +43,16 @@ class EctopicShape:
 
 
 def ectopic_shapes(beats: Beats, most_rows: int = MOST_ROWS) -> list[EctopicShape]:
-    """The shapes of ectopic beat, the most frequent first; on a tie, the most inferior axis."""
+    """The shapes of ectopic beat, the most frequent first; on a tie, clean and inferior ones."""
     ectopic = beats.kind == ECTOPIC
     sinus = _typical_sinus(beats) if ectopic.any() else None
     shapes = [
         _shape(beats, np.flatnonzero(ectopic & (beats.shape == number)), sinus, most_rows)
         for number in np.unique(beats.shape[ectopic])
     ]
-    return sorted(shapes, key=lambda s: (-len(s.beats), -np.sin(np.radians(s.axis_deg))))
+    return sorted(
+        shapes, key=lambda s: (-len(s.beats), bool(s.fault), -np.sin(np.radians(s.axis_deg)))
+    )
 
 
 def chosen_shape(

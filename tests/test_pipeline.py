@@ -30,6 +30,7 @@ def test_the_report_holds_its_pictures_and_both_scores(done):
     page = open_page(done.report)
     assert page.images == 4
     assert f"unseen simulated hearts: {done.unseen.balanced_accuracy:.2f}" in page.text
+    assert f"V2S/V3R scores {done.rule.balanced_accuracy:.2f}" in page.text
     assert f"your data set: {done.clinical.balanced_accuracy:.2f}" in page.text
 
 

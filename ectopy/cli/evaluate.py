@@ -56,19 +56,21 @@ def _table(scores: "Evaluation") -> list[str]:
     for side, row in scores.confusion.items():
         lines.append(f"true {side:13}{row['LVOT']:8}{row['RVOT']:8}")
     lines.append("")
-    if (gate := scores.outflow) and gate.outflow_votes:
-        lines.append(
-            f"called outflow: {_figure(gate.sensitivity)} of {gate.outflow_votes} that are"
-        )
-    if gate and gate.other_votes:
-        lines.append(f"called other: {_figure(gate.specificity)} of {gate.other_votes} that are")
+    if gate := scores.outflow:
+        for name, share, count in (
+            ("outflow", gate.sensitivity, gate.outflow_votes),
+            ("other", gate.specificity, gate.other_votes),
+        ):
+            if count:
+                lines.append(f"{name} origins called so: {_figure(share)} (votes: {count})")
     for name, ranks in (("region", scores.regions), ("zone", scores.zones)):
         if ranks:
-            lines.append(
-                f"true {name} first: {ranks.top_1:.3f} of {ranks.votes} (claimed"
-                f" {ranks.claimed:.3f}, the commonest {ranks.commonest:.3f}); in the first two:"
-                f" {ranks.top_2:.3f}"
-            )
+            lines += [
+                f"true {name} named first: {ranks.top_1:.3f}; first or second: {ranks.top_2:.3f}"
+                f" (votes: {ranks.votes})",
+                f"  the model claimed {ranks.claimed:.3f}; always naming the commonest gives"
+                f" {ranks.commonest:.3f}",
+            ]
     return lines
 
 

@@ -33,8 +33,13 @@ def command(
 
     done = run(study, output, clinical, batch.workers, batch.scheduler, force)
     lines = {"data set": str(done.dataset), "model": str(done.model)}
-    for name, scores in (("unseen hearts", done.unseen), ("patients", done.clinical)):
+    for name, scores, rule in (
+        ("unseen hearts", done.unseen, done.rule),
+        ("patients", done.clinical, done.clinical and done.clinical.rule),
+    ):
         if scores and scores.balanced_accuracy is not None:
             lines[name] = f"balanced accuracy {scores.balanced_accuracy:.2f}"
+            if rule and rule.balanced_accuracy is not None:
+                lines[name] += f" (the rule V2S/V3R: {rule.balanced_accuracy:.2f})"
     trial = ["ectopy", "predict", str(done.recording), "--model", str(done.model)]
     print_lines(lines | {"try": shlex.join(trial), "report": str(done.report)})

@@ -70,15 +70,14 @@ def evaluate(
 
 def _evaluation(model: Model, data: Dataset, uncalibrated: np.ndarray) -> Evaluation:
     p_lvot = model.calibration(uncalibrated)
-    cast, index = votes(data, p_lvot), vote_index(data)
+    cast = votes(data, p_lvot)
     regions, zones = _rankings(model, data, p_lvot)
-    (rule,) = (one for one in apply_rules(data, index) if one.rule.name == BASELINE_RULE)
     guided = np.isin(data.subject, GUIDES) & (data.kind == CLINICAL)
     mixed = guided.any() and not guided.all()
     return Evaluation(
         **vars(score(cast)),
         log_loss=_log_loss(cast),
-        rule=score(votes(data, rule.as_probability()[index])),
+        rule=baseline_scores(data),
         outflow=outflow_scores(data, model.p_outflow(data)) if model.whole_heart else None,
         regions=regions,
         zones=zones,
@@ -86,6 +85,13 @@ def _evaluation(model: Model, data: Dataset, uncalibrated: np.ndarray) -> Evalua
         guided_subjects=len(set(data.subject[guided])),
         unguided=_evaluation(model, data.take(~guided), uncalibrated[~guided]) if mixed else None,
     )
+
+
+def baseline_scores(data: Dataset) -> Scores:
+    """Those of the rule V2S/V3R, on the votes for which it can be measured."""
+    index = vote_index(data)
+    (rule,) = (one for one in apply_rules(data, index) if one.rule.name == BASELINE_RULE)
+    return score(votes(data, rule.as_probability()[index]))
 
 
 def _log_loss(cast: Votes) -> float | None:

@@ -12,7 +12,7 @@ from ectopy.errors import InputError
 from ectopy.files import PathLike, check_output
 from ectopy.ml.cohorts.scores import Scores
 from ectopy.ml.cohorts.sets import scorable
-from ectopy.ml.evaluation import evaluate
+from ectopy.ml.evaluation import Evaluation, baseline_scores, evaluate
 from ectopy.ml.models.model import save_model
 from ectopy.ml.training import cross_validate, train
 from ectopy.origins import LVOT, RVOT
@@ -41,7 +41,8 @@ class Run:
     recording: Path
     report: Path
     unseen: Scores | None  # cross-validated by heart; None with a single heart
-    clinical: Scores | None
+    clinical: Evaluation | None
+    rule: Scores  # of V2S/V3R on the simulated beats
 
 
 def run(
@@ -65,16 +66,16 @@ def run(
     data = read_dataset(generate(study, folder / DATASET, workers, scheduler, force))
     log.info("Training, and scoring on unseen hearts")
     model = train(data, seed=study.seed)
-    unseen = cross_validate(data, seed=study.seed)
+    unseen, rule = cross_validate(data, seed=study.seed), baseline_scores(data)
     on_patients = None if patients is None else evaluate(model, patients)
     log.info("Writing the report")
     with staged_results(folder, "run", force) as stage:
         save_model(model, stage / MODEL)
         write_strip(_trial_beat(study), 0, stage / RECORDING[0])
         names = {"model": MODEL, "recording": RECORDING[0], "site": TRIAL_SITE}
-        write_page(stage / REPORT, run_report(study, data, unseen, on_patients, names))
+        write_page(stage / REPORT, run_report(study, data, unseen, rule, on_patients, names))
     dataset, saved, strip, page = (folder / n for n in (DATASET, MODEL, RECORDING[0], REPORT))
-    return Run(dataset, saved, strip, page, unseen, on_patients)
+    return Run(dataset, saved, strip, page, unseen, on_patients, rule)
 
 
 def _check_sides(study: Study) -> None:

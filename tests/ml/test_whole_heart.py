@@ -99,7 +99,8 @@ def test_a_set_of_foci_trains_and_is_scored(tmp_path):
     save_model(fitted, tmp_path / "m")
     write_dataset(unseen.take(unseen.side == OTHER), tmp_path / "other.h5")
     command = ["evaluate", str(tmp_path / "m"), str(tmp_path / "other.h5")]
-    assert "called other: 1.000 of 12" in CliRunner().invoke(build_app(), command).stdout
+    printed = CliRunner().invoke(build_app(), command).stdout
+    assert "other origins called so: 1.000 (votes: 12)" in printed
     printed = CliRunner().invoke(build_app(), [*command, "--json"]).stdout
     assert json.loads(printed, parse_constant=pytest.fail)["balanced_accuracy"] is None
 

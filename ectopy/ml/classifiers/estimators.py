@@ -230,12 +230,20 @@ def extra_trees(trees: int = 200, seed: int = 0) -> QrsClassifier:
     return QrsClassifier(QrsFeatures(), forest(trees, seed))
 
 
+def _logistic_regression(inverse_penalty: float) -> LogisticRegression:
+    """scikit-learn 1.10 replaced C by its inverse, alpha."""
+    model = LogisticRegression(max_iter=1000, tol=1e-3)
+    if "alpha" in model.get_params():
+        return model.set_params(alpha=1 / inverse_penalty)
+    return model.set_params(C=inverse_penalty)
+
+
 def region_classifier(centres: int = 200, seed: int = 0) -> QrsClassifier:
     """Kernel logistic regression on the raw samples, with mixup between neighbouring regions."""
     kernel = Nystroem(gamma=0.05, n_components=centres, random_state=seed)
     return QrsClassifier(
         Pipeline([("raw", RawSamples(spacing=AREA, level=True)), ("kernel", kernel)]),
-        LogisticRegression(C=10, max_iter=1000, tol=1e-3),
+        _logistic_regression(inverse_penalty=10),
         neighbours=NEIGHBOURS,
         random_state=seed,
     )

@@ -31,7 +31,8 @@ def scorable(source: Source, sides: Sequence[str] = (LVOT, RVOT)) -> Dataset:
     if other := other_simulator(data.config):
         log.warning("%s: was made by %s; do not mix it with today's beats", where, other)
     if left_out := len(set(data.subject) - set(known.subject)):
-        log.warning("%s: %d subjects are left out, being neither LVOT nor RVOT", where, left_out)
+        who = "1 subject is" if left_out == 1 else f"{left_out} subjects are"
+        log.warning("%s: %s left out, being neither LVOT nor RVOT", where, who)
     return known
 
 

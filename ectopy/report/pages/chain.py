@@ -9,6 +9,7 @@ from ectopy.ecg.beats.measures import qrs_measures
 from ectopy.ecg.datasets.dataset import Dataset
 from ectopy.ecg.leads import LEADS
 from ectopy.ml.cohorts.scores import Scores
+from ectopy.ml.evaluation import Evaluation
 from ectopy.origins import LVOT, RVOT
 from ectopy.report.figures.hearts import sites_figure
 from ectopy.report.figures.traces import Trace, twelve_lead_figure
@@ -29,7 +30,8 @@ def run_report(
     study: Study,
     data: Dataset,
     unseen: Scores | None,
-    clinical: Scores | None,
+    rule: Scores,
+    clinical: Evaluation | None,
     names: Mapping[str, str],
 ) -> str:
     """The page. `names` gives the files of the model and the recording, and that one's site."""
@@ -55,6 +57,7 @@ def run_report(
         figures=figures,
         by_site=[_site_row(data, site) for site in study.sites],
         unseen=unseen,
+        rule=rule,
         clinical=clinical,
         names=names,
     )

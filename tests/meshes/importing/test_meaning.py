@@ -49,6 +49,10 @@ def test_the_parts_are_found_in_any_numbering_and_pose_however_the_wall_is_split
         (organ, "torso_fat", "fat"),
         (organ, "vertebral_body", "bone"),
         (organ, "Segment_1", None),
+        (organ, "Trunk", None),
+        (organ, "abdominal_cavity", None),
+        (organ, "pulmonary_trunk", "blood"),
+        (solid_part, "chest wall", None),
     ],
 )
 def test_a_name_stands_for_its_part(meaning, name, part):

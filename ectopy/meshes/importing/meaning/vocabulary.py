@@ -36,6 +36,8 @@ _WORDS = {word: [key] for key, words in _SYNONYMS.items() for word in words.spli
     **{"mv": ["mitral"], "tv": ["tricuspid"]},
 }
 _JOINED = r"(lv|rv|endo|epi)(lv|rv|endo|epi|myo|fw|wall|blood|bp|septum)"
+# In a torso, a trunk may be the body's own, and a cavity the chest's or the belly's.
+_BLOODLESS = r"(?i)(?<!pulmonary)(?<!pulmonary.)trunk|cavity|lumen|chamber"
 _GENERIC = {"segment", "segmentation", "seg", "label", "mask", "model", "surface", "mesh", "part"}
 # Words that tell a structure from the parts of the heart with which it shares other words.
 _ELSEWHERE = {
@@ -43,6 +45,7 @@ _ELSEWHERE = {
     *("lateral", "third", "fourth", "brain", "iliac", "carotid", "subclavian", "descending"),
     *("skeletal", "gluteus", "iliopsoas", "autochthon", "back", "psoas", "pectoral", "diaphragm"),
     *("appendage", "stomach", "spleen", "kidney", "esophagus", "trachea", "colon", "bowel", "bath"),
+    *("chest", "abdominal", "intercostal"),
 }
 # The first row whose words a name has.
 _SOLIDS = {
@@ -109,7 +112,8 @@ def face_part(name: str) -> str | None:
 
 def organ(name: str) -> str | None:
     """The organ of a torso that has this name."""
-    return "heart" if "myo" in name.lower() else _first(_ORGANS, name)
+    plain = re.sub(_BLOODLESS, " ", name)
+    return "heart" if "myo" in name.lower() else _first(_ORGANS, plain)
 
 
 def _first(table: dict, name: str) -> str | None:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from joblib import cpu_count
 
-from ectopy.ecg.beats.find import NO_BEAT, ONLY_NOISE, find_beats
+from ectopy.ecg.beats.find import NO_BEAT, ONLY_NOISE, Beats, find_beats
+from ectopy.ecg.beats.kinds import ECTOPIC
 from ectopy.ecg.beats.shapes import EctopicShape
 from ectopy.ecg.filters import smooth
 from ectopy.ecg.leads import LEAD_IN_MS
@@ -113,7 +114,8 @@ class Locator:
             raise InputError(f"{file}: {error}") from error
         if not shapes:
             return Location(file, beats.warnings, NO_ECTOPIC_BEAT)
-        warnings = [w for w in beats.warnings if w not in (NO_BEAT, ONLY_NOISE)] + _doubts(shapes)
+        warnings = [w for w in beats.warnings if w not in (NO_BEAT, ONLY_NOISE)]
+        warnings += _doubts(shapes, beats)
         if shapes[0].fault:
             return Location(file, warnings, shapes[0].fault)
         if not np.ptp(_median_qrs(shapes[0]), axis=1).any():
@@ -170,12 +172,14 @@ def locate(
     return Locator(heart).locate(recording, fs, beat_ms=beat_ms, bounds_ms=bounds_ms)
 
 
-def _doubts(shapes: list[EctopicShape]) -> list[str]:
+def _doubts(shapes: list[EctopicShape], beats: Beats) -> list[str]:
     main, *others = shapes
     doubts = []
     if main.noisy and not main.fault:
         noisy = named(main.noisy, "is", "are")
         doubts.append(f"{noisy} noise in every beat of this shape, and estimated from the others")
+    if kinds := set(beats.kind[main.beats].tolist()) - {ECTOPIC}:
+        doubts.append(f"this beat was classed as {kinds.pop()}, not as ectopic")
     if others:
         times = ", ".join(f"{np.mean(_bounds(shape)):.0f}" for shape in others[:5])
         doubts.append(f"ectopic beats of other shapes lie at {times} ms; choose one with --beat")

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import meshio
 import numpy as np
@@ -13,9 +14,12 @@ import ectopy
 from ectopy.cli.app import build_app
 from ectopy.ecg.datasets.signal_files import csv_files
 from ectopy.ecg.datasets.strip import rhythm_strip
+from ectopy.locating.descriptors import INDEPENDENT
 from ectopy.locating.library import Effort
+from ectopy.locating.surroundings import Known, draw_body
 from ectopy.origins import REGION_SIDES
 from tests.browser import open_page
+from tests.meshes.importing import test_bodies
 from tests.synthetic import made_up_beat
 
 SMALL = Effort(tissues=3, beats=160, bodies=3)
@@ -28,7 +32,7 @@ SITES = (
     "lcc",
     "mitral-posterior",
     "papillary-anterolateral",
-    "moderator-band",
+    "rv-apex",
     "crux",
 )
 NAME = "<img src=x onerror=alert(1)> & $x$.csv"
@@ -41,7 +45,7 @@ def locator():
 
 @pytest.fixture(scope="module")
 def beats():
-    names = (*SITES, "rv-apex", "sinus")
+    names = (*SITES, "sinus")
     simulated = ectopy.simulate_beats(ectopy.build_subject(0, TRUTH), names, TRUTH)
     return dict(zip(names, simulated, strict=True))
 
@@ -100,6 +104,11 @@ def test_a_beat_that_no_heart_makes_is_doubted(locator, beats):
     signals = beats["lcc"].ecg[0] * np.array([1] * 6 + [1, -1] * 3)[:, None]
     found = locator.locate(ectopy.Recording(signals, 1000))
     assert any("no simulated beat is much like" in warning for warning in found.warnings)
+
+
+def test_a_chosen_sinus_beat_is_located_with_a_warning(locator, beats):
+    found = locator.locate(ectopy.Recording(strip(beats, "lcc"), 1000), beat_ms=1250)
+    assert found.position_mm and "this beat was classed as sinus, not as ectopic" in found.warnings
 
 
 def test_a_blocked_sinus_beat_is_left_out(locator, beats):
@@ -173,7 +182,7 @@ def test_without_webgl_the_page_shows_still_pictures_and_a_name_stays_text(locat
     page = open_page(written[0], '["turnable", "stills"].map(id => window[id].offsetHeight > 0)')
     assert (page.answer, page.images) == ([False, True], 3)
     assert NAME in page.title and located.region in page.text
-    assert "on simulations alone" in page.text
+    assert "on simulations alone" in page.text and "gap in the wall" not in page.text
 
 
 # Hides the outer wall, turns the heart, and counts the reddish pixels that WebGL has drawn.
@@ -227,3 +236,34 @@ def test_a_patients_electrodes_narrow_the_answer(shared, tmp_path):
         errors.append(np.mean(list(map(error_mm, found, truths))))
     assert found[0].as_dict()["given"] == ["heart", "electrodes"]
     assert errors[1] < errors[0]
+
+
+@pytest.mark.slow
+def test_the_command_sees_the_heart_through_the_patients_torso_and_electrodes(
+    tmp_path, monkeypatch
+):
+    """The arms' cables were swapped, and only the table of electrodes says so."""
+    ectopy.write_heart(test_bodies.heart(), tmp_path / "heart.vtu")
+    files = {
+        "path": tmp_path / "heart.vtu",
+        "torso": test_bodies.saved(tmp_path / "torso.vtp"),
+        "electrodes": test_bodies.table(tmp_path, test_bodies.ELECTRODES[[1, 0, *range(2, 9)]]),
+    }
+    subject = ectopy.build_subject(source := ectopy.HeartFile(**files), TRUTH)
+    truths = list(ectopy.simulate_beats(subject, SITES, TRUTH))
+    for site, beat in zip(SITES, truths, strict=True):
+        save(tmp_path / f"{site}.csv", beat.ecg[0])
+    monkeypatch.setattr("ectopy.locating.locator.OWN_HEART", replace(SMALL, tissues=4))
+    options = [f"--{key.replace('path', 'heart')}={path}" for key, path in files.items()]
+    recordings = [str(tmp_path / f"{site}.csv") for site in SITES]
+    done = CliRunner().invoke(build_app(), ["locate", *recordings, *options, "--json"])
+    found = [SimpleNamespace(**json.loads(line)) for line in done.stdout.splitlines()]
+    assert [one.given for one in found] == [["heart", "torso", "electrodes"]] * len(SITES)
+    assert np.median(list(map(error_mm, found, truths))) < 12
+    assert np.median([one.correlation for one in found]) > 0.96
+
+    # What the simulator's own leads see of a dipole, as (left, down, back), in units of II's.
+    vectors = draw_body(Known.read(source), 0).vectors[:8, [0, 2, 1]] * (1, -1, 1)
+    expected = test_bodies.lead_vectors(subject)[INDEPENDENT]
+    error = vectors / np.linalg.norm(vectors[1]) - expected
+    assert np.linalg.norm(error) < 0.2 * np.linalg.norm(expected)

@@ -13,6 +13,7 @@ from ectopy.deferred import plotly_offline
 from ectopy.files import PathLike
 from ectopy.locating.belief import credibility
 from ectopy.locating.location import Evidence, Location
+from ectopy.meshes.anatomy import Label
 from ectopy.meshes.solids import unit
 from ectopy.report.figures.chart import PARTS, Chart, chart_of
 from ectopy.report.figures.hearts import FRONT
@@ -36,6 +37,7 @@ def write_location_page(location: Location, path: PathLike, force: bool = False)
         f"Origin of the ectopic beat: {Path(location.file).name}",
         answer=location.as_dict(),
         beats=evidence.beats,
+        scarred=bool((heart.outline.labels == Label.SCAR).any()),
         match_mm=np.linalg.norm(heart.muscle_mm[evidence.match.voxel] - position),
         views=inline(views, "The heart from three sides, coloured by belief", "png"),
         slices=inline(slices, "Two cuts through the origin", "png"),

@@ -1,3 +1,4 @@
+import locale
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,13 @@ from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+LOCALE = locale.setlocale(locale.LC_CTYPE)
+
+
+@pytest.fixture(autouse=True)
+def _own_locale():
+    """VTK 9.4 leaves the process in the C locale after it writes a .vtk file."""
+    locale.setlocale(locale.LC_CTYPE, LOCALE)
 
 
 @pytest.fixture(scope="session")

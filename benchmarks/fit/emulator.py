@@ -1,53 +1,59 @@
-"""A quick stand-in for the simulator: from a subject's traits to its beats' measures."""
+"""A quick stand-in for the simulator, with gradients: from a subject's traits to its measures."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from sklearn.linear_model import RidgeCV
+import torch
+from torch import Tensor
+
+WIDTH, NOISE = 1.5, 0.3  # of the kernel; the best of a few on left-out hearts
+MODES = 160  # of the measures, which are emulated in their place
+
+
+def tensor(values: object) -> Tensor:
+    return torch.tensor(np.asarray(values), dtype=torch.float32)
 
 
 @dataclass(frozen=True)
 class Emulator:
     """Kernel ridge regression, linear plus Gaussian, with each trait weighted by its effect."""
 
-    centre: np.ndarray
-    scale: np.ndarray
-    known: np.ndarray  # (n, traits) scaled
-    width: float
-    mean: np.ndarray
-    weights: np.ndarray  # (n, measures)
-    misses: np.ndarray  # (n, measures) each subject's error when its heart is left out
-    explained: float  # of the measures' variance, in subjects that are left out
+    centre: Tensor
+    scale: Tensor
+    known: Tensor  # (n, traits) scaled
+    weights: Tensor  # (n, modes)
+    modes: Tensor  # (modes, measures)
+    mean: Tensor
+    misses: Tensor  # (n, measures) each subject's error when its heart is left out
 
-    def __call__(self, traits: np.ndarray) -> np.ndarray:
-        kernel = _kernel((traits - self.centre) * self.scale, self.known, self.width)
-        return self.mean + kernel @ self.weights
-
-
-def _kernel(a: np.ndarray, b: np.ndarray, width: float) -> np.ndarray:
-    return a @ b.T + 2 * np.exp(-cdist(a, b, "sqeuclidean") / width)
+    def __call__(self, traits: Tensor) -> Tensor:
+        kernel = _kernel((traits - self.centre) * self.scale, self.known)
+        return self.mean + kernel @ self.weights @ self.modes
 
 
-def emulate(traits: np.ndarray, measures: np.ndarray, hearts: np.ndarray) -> Emulator:
-    """Fit (n, measures) to (n, traits), as smoothly as predicts left-out hearts best."""
-    centre, spread = traits.mean(axis=0), traits.std(axis=0) + 1e-9
-    mean, size = measures.mean(axis=0), measures.std(axis=0) + 1e-9
+def _kernel(a: Tensor, b: Tensor) -> Tensor:
+    products = a @ b.T
+    squares = (a**2).sum(1)[:, None] + (b**2).sum(1) - 2 * products
+    return products + 2 * torch.exp(-squares / WIDTH)
+
+
+def emulate(
+    traits: np.ndarray, measures: np.ndarray, size: np.ndarray, hearts: np.ndarray
+) -> Emulator:
+    """Fit (n, measures), each in units of its `size`, to (n, traits)."""
+    centre, spread, mean = traits.mean(axis=0), traits.std(axis=0) + 1e-6, measures.mean(axis=0)
     x, y = (traits - centre) / spread, (measures - mean) / size
-    slopes = RidgeCV(np.logspace(0, 3, 7)).fit(x, y).coef_
-    effect = np.sqrt((slopes**2).mean(axis=0))
-    effect = np.sqrt(np.maximum(effect**2 - 0.7 * np.percentile(effect, 15) ** 2, 0))
+    modes = np.linalg.eigh(y.T @ y)[1][:, -MODES:].T
+    shares = y @ modes.T
+    slopes = np.linalg.solve(x.T @ x + 30 * np.eye(x.shape[1]), x.T @ shares)
+    effect = (slopes**2).sum(axis=1)
+    effect = np.sqrt(np.maximum(effect - 0.7 * np.percentile(effect, 20), 0))  # less the noise
     scale = effect / np.linalg.norm(effect) / spread
-    known, fits = (traits - centre) * scale, []
-    for width, noise in product((2, 5), (0.03, 0.12)):
-        inverse = np.linalg.inv(_kernel(known, known, width) + noise * np.eye(len(known)))
-        weights = inverse @ y
-        misses = np.empty_like(y)
-        for rows in (np.flatnonzero(hearts == heart) for heart in np.unique(hearts)):
-            misses[rows] = np.linalg.solve(inverse[np.ix_(rows, rows)], weights[rows])
-        explained = 1 - (misses**2).mean()
-        fits.append(
-            Emulator(centre, scale, known, width, mean, weights * size, misses * size, explained)
-        )
-    return max(fits, key=lambda fit: fit.explained)
+    known = torch.tensor((traits - centre) * scale)
+    matrix = _kernel(known, known) + NOISE * torch.eye(len(known))
+    inverse = torch.cholesky_inverse(torch.linalg.cholesky(matrix)).numpy()
+    weights, left_out = inverse @ shares, shares.copy()
+    for rows in (np.flatnonzero(hearts == heart) for heart in np.unique(hearts)):
+        left_out[rows] -= np.linalg.solve(inverse[np.ix_(rows, rows)], weights[rows])
+    misses = (y - left_out @ modes) * size
+    return Emulator(*map(tensor, (centre, scale, known, weights, modes * size, mean, misses)))

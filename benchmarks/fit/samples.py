@@ -1,7 +1,5 @@
 """Simulated subjects around a population, measured as the scorers measure patients."""
 
-from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,47 +11,45 @@ from space import MEANS, TRAITS, Point
 from ectopy.ecg.datasets.dataset import read_dataset
 from ectopy.ecg.leads import LEAD_IN_MS
 from ectopy.errors import EctopyError
-from ectopy.meshes.body.electrodes import SHIFTS_MM
+from ectopy.meshes.body.electrodes import MOVES_MM
 from ectopy.origins import DEFAULT_SITES
-from ectopy.sim.beat import SINUS, Beat, simulate_beats
-from ectopy.sim.physiology import excitable_tissue
+from ectopy.sim.ectopic import ectopic_stimulus
+from ectopy.sim.eikonal import activation_times, eikonal_signals, node_gains, templates
+from ectopy.sim.leadfield import electrodes_to_leads
 from ectopy.sim.population import Population, seeded
 from ectopy.sim.settings import Settings
-from ectopy.sim.subject import SHAPE_TRAITS, make_heart, subject_around
+from ectopy.sim.subject import SHAPE_TRAITS, make_heart, misplacement_mm, subject_around
 
 FIT_SEED = 1000  # of no preset
-# Hearts and bodies take longer to build than beats to simulate, so subjects share them.
-PER_HEART, PER_BODY = 4, 2
+PER_HEART = 3  # bodies, and as many tissues, since a heart takes long to build
+HEART_TRAITS = [*SHAPE_TRAITS, "lv_helix_deg"]
 TISSUE_TRAITS = TRAITS[TRAITS.index("speed_along") :]
-BINS = 9  # of 20 ms in each lead
+SCORED = 14  # the scorer's measures, which the waveform follows
+BINS = 18  # of 10 ms in each lead
+WINDOW_MS = 300
 
 Sample = dict[str, np.ndarray]
 
 
 def ectopic_measures(cut: np.ndarray) -> np.ndarray:
-    """The scorer's 14 measures of a cut beat, then its mean in each lead and bin."""
+    """The scorer's measures of a cut beat, then its mean in each lead and bin."""
     means = cut.reshape(len(cut), BINS, -1).mean(axis=2).ravel()
     return np.concatenate([list(score_waveforms.measure(cut).values()), means])
 
 
 def draw(point: Point, reach: float, number: int) -> dict[str, float]:
     """Subject `number` of a population whose means stray up to `reach` of their bounds."""
-
-    def traits(sharing: int) -> dict[str, float]:
-        index = number // sharing
-        stray = seeded(FIT_SEED, "stray", index).uniform(-reach, reach, len(MEANS))
-        shares = point.shares + np.pad(stray, (0, len(point.shares) - len(stray)))
-        spans = Point(1 - np.abs(1 - np.abs(shares))).spans()  # mirrored at the bounds
-        return placed(Population.model_construct(**spans).subject(FIT_SEED, index), index)
-
-    own, body, heart = traits(1), traits(PER_BODY), traits(PER_HEART)
-    return body | {n: heart[n] for n in SHAPE_TRAITS} | {n: own[n] for n in TISSUE_TRAITS}
+    shares, means = point.shares.copy(), point.shares[: len(MEANS)]
+    low, high = np.clip([means - reach, means + reach], 0, 1)
+    shares[: len(MEANS)] = seeded(FIT_SEED, "stray", number).uniform(low, high)
+    population = Population.model_construct(**Point(shares).spans())
+    return placed(population.subject(FIT_SEED, number), number)
 
 
 def placed(traits: dict[str, float], number: int) -> dict[str, float]:
     """The traits with one of the 13 placements added to the subject's own error."""
-    left, up = SHIFTS_MM[number % len(SHIFTS_MM)]
-    shifts = {"v1_v2_up_mm": up, "v4_v6_up_mm": up, "v4_v6_left_mm": left}
+    left, medial, lateral = MOVES_MM[number % len(MOVES_MM)]
+    shifts = {"v1_v2_up_mm": medial, "v4_v6_up_mm": lateral, "v4_v6_left_mm": left}
     return traits | {name: traits[name] + shift for name, shift in shifts.items()}
 
 
@@ -64,26 +60,35 @@ def settings_for(traits: dict[str, float], seed: int) -> Settings:
 
 
 def simulate_heart(point: Point, reach: float, number: int) -> list[Sample]:
-    """The PER_HEART subjects that share heart `number`, less those that cannot be simulated."""
-    samples = []
-    with suppress(EctopyError):
-        for k in range(PER_HEART):
-            traits = draw(point, reach, index := PER_HEART * number + k)
-            settings = settings_for(traits, FIT_SEED + index)
-            if k == 0:
-                heart = make_heart(number, settings)
-            if k % PER_BODY == 0:
-                body = subject_around(heart, number, settings)
-            tissue, sinus_ms = excitable_tissue(heart, traits, "eikonal")
-            subject = replace(body, tissue=tissue, sinus_ms=sinus_ms)
-            beats = list(simulate_beats(subject, [*DEFAULT_SITES, SINUS], settings))
-            if all(isinstance(beat, Beat) for beat in beats):
-                ecgs = np.array([beat.ecg[0] for beat in beats], float)
-                sample = measured(ecgs, np.nanpercentile(beats[-1].activation_ms, 99.5))
-                apex = np.linalg.norm(heart.grid.nodes_mm - heart.landmarks.rv_apex_mm, axis=1)
-                sample["apex"] = np.array([b.activation_ms[apex.argmin()] for b in beats[:-1]])
-                sample["traits"] = np.array([traits[name] for name in TRAITS])
-                samples.append(sample | {"heart": np.array(number)})
+    """Heart `number` with each of its tissues, seen through two of its bodies; none if it fails."""
+    first = PER_HEART * number
+    drawn = [draw(point, reach, first + k) for k in range(PER_HEART)]
+    drawn = [traits | {name: drawn[0][name] for name in HEART_TRAITS} for traits in drawn]
+    studies = [settings_for(traits, FIT_SEED + first + k) for k, traits in enumerate(drawn)]
+    try:
+        heart = make_heart(number, studies[0])
+        subjects = [subject_around(heart, number, settings) for settings in studies]
+    except EctopyError:
+        return []
+    gains = [node_gains(s.dipoles.probe, s.lead_fields[1:] - s.lead_fields[0]) for s in subjects]
+    apex = np.linalg.norm(heart.grid.nodes_mm - heart.landmarks.rv_apex_mm, axis=1).argmin()
+    cells, samples = studies[0].monodomain, []
+    traces = templates(cells.cell_model, WINDOW_MS, cells.coupling_ms)
+    for k, (subject, settings) in enumerate(zip(subjects, studies, strict=True)):
+        stimuli = [ectopic_stimulus(subject, site, settings)[0] for site in DEFAULT_SITES]
+        times = activation_times(subject.graph, [*stimuli, subject.sinus_stimuli])
+        if not np.isfinite(times[:, apex]).all():
+            continue
+        for body in (k, (k + 1) % PER_HEART):
+            signals = eikonal_signals(subject.graph, times, gains[body], traces)
+            signals = np.pad(signals, ((0, 0), (1, 0), (LEAD_IN_MS, 0)))
+            ecgs = np.array([electrodes_to_leads(beat)[0] for beat in signals], float)
+            traits = drawn[body] | {name: drawn[k][name] for name in TISSUE_TRAITS}
+            random = seeded(studies[body].seed, "electrodes", number)
+            scatter = misplacement_mm(traits, random) - misplacement_mm(traits, None)
+            sample = measured(ecgs, np.nanpercentile(times[-1], 99.5))
+            sample["inputs"] = np.append([traits[name] for name in TRAITS], scatter)
+            samples.append(sample | {"apex": times[:-1, apex], "heart": np.array(number)})
     return samples
 
 

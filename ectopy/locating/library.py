@@ -120,7 +120,9 @@ def average_heart() -> Heart:
 
 
 def _built_in(traits: dict[str, float], name: str) -> Heart:
-    return build_heart(from_traits(BuiltInShape, traits), name, RESOLUTION_MM)
+    return build_heart(
+        from_traits(BuiltInShape, traits), name, RESOLUTION_MM, traits["lv_helix_deg"]
+    )
 
 
 def _foci(heart: Heart, effort: Effort) -> np.ndarray:

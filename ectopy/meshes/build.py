@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ectopy.meshes.anatomy import Label, Shape
-from ectopy.meshes.fibres import rule_based_fibres, wall_depth, wall_frames
+from ectopy.meshes.fibres import LV_HELIX_DEG, rule_based_fibres, wall_depth, wall_frames
 from ectopy.meshes.fibrous import with_fibrous_tissue
 from ectopy.meshes.grid import CORNERS, VoxelGrid
 from ectopy.meshes.heart import Heart
@@ -19,7 +19,9 @@ FAST_LAYER_MM = 1.6  # assumed
 CELL_BORDERS = (0.17, 0.58)  # depths; 17, 41 and 42 % of the wall, assumed
 
 
-def build_heart(shape: Shape, name: str, resolution_mm: float) -> Heart:
+def build_heart(
+    shape: Shape, name: str, resolution_mm: float, lv_helix_deg: float = LV_HELIX_DEG
+) -> Heart:
     """Voxelise `shape`, and give it fibres, cell types, a fast layer and sites of origin."""
     coarse = shape(OUTLINE_MM)
     landmarks = find_landmarks(coarse)
@@ -33,7 +35,7 @@ def build_heart(shape: Shape, name: str, resolution_mm: float) -> Heart:
         frames = wall_frames(outline, landmarks).astype(np.float32)
         if wall is not outline:
             frames = outline.interpolate(frames, grid.centres_mm)
-        fibres = rule_based_fibres(frames, transmural)
+        fibres = rule_based_fibres(frames, transmural, lv_helix_deg)
     else:
         fibres = unit(anatomy.fibres).astype(np.float32)
     at_corners = transmural[:, None] + gradient @ np.float32(CORNERS.T - 0.5)

@@ -58,10 +58,12 @@ class BuiltInShape:
     size: float = 1.0  # scales the cavities, not the walls
     elongation: float = 1.0  # of the long axis, at the same volume
     lv_wall_mm: float = 9.0
+    apex_wall_share: float = 0.7  # of that wall, at the apex
     rv_wall_mm: float = 3.6
     rv_size: float = 1.0
     rvot_length_mm: float = 0.0  # added along the pulmonary valve's normal
     rvot_shift_mm: float = 0.0  # of the pulmonary valve, toward the patient's left
+    rvot_forward_mm: float = 0.0  # of that valve, toward the anterior wall
     aortic_tilt_deg: float = 0.0  # of the aortic valve, toward the long axis
     azimuth_deg: float = 40.0  # of the long axis, left of anterior
     elevation_deg: float = 29.0  # of the long axis, below the horizontal
@@ -107,18 +109,18 @@ class BuiltInShape:
     def _valves(self) -> tuple[_Valve, _Valve, _Valve, _Valve]:
         tilt = Rotation.from_rotvec(unit([1, -1, 0]) * np.radians(self.aortic_tilt_deg))
         up = unit([-0.37, 0.29, 0.86])
-        pulmonary = np.array([11 - self.rvot_shift_mm, 53, -3]) + self.rvot_length_mm * up
+        pulmonary = np.array([11 - self.rvot_shift_mm, 53 + self.rvot_forward_mm, -3])
         return (
             _Valve(np.array([-2.5, -3.5, 0]), unit([0.1, -0.1, 0.98]), 15.5),
             _Valve(np.array([17.0, 22, -3]), tilt.apply(unit([0.52, 0.52, 0.66])), 11.0),
             _Valve(np.array([52.0, -2, -12]), unit([0.08, -0.05, 0.98]), 17.0),
-            _Valve(pulmonary, up, 12.0),
+            _Valve(pulmonary + self.rvot_length_mm * up, up, 12.0),
         )
 
     def _solids(self, p: np.ndarray) -> list[tuple[Label, np.ndarray]]:
         mitral, aortic, tricuspid, pulmonary = valves = self._valves()
         left = _left_cavity(p, mitral, aortic)
-        taper = 1 - 0.4 * ramp(-p[2], 60, 90) - 0.35 * ramp(p[2], -16, 2)
+        taper = 1 - (1 - self.apex_wall_share) * ramp(-p[2], 60, 90) - 0.35 * ramp(p[2], -16, 2)
         left_outer = left - self.lv_wall_mm / self.size * taper
         rv_wall = self.rv_wall_mm / self.size
         aorta = _vessel(p, aortic, (-1, 12, 15))

@@ -7,8 +7,8 @@ from ectopy.meshes.landmarks import Landmarks
 from ectopy.meshes.laplace import WALL_VALUES, Wall, transmural_field, valve_fields
 from ectopy.meshes.solids import ramp, unit
 
-# Helix angles at the endocardium and the epicardium, degrees.
-LV_HELIX = (60.0, -60.0)
+# Helix angles at the endocardium and the epicardium, degrees. The LV's is + and then - its own.
+LV_HELIX_DEG = 60.0
 RV_HELIX = (90.0, -25.0)
 OUTFLOW_HELIX = (90.0, 0.0)
 
@@ -35,13 +35,13 @@ def wall_frames(wall: Wall, landmarks: Landmarks) -> np.ndarray:
     return wall.smooth(np.hstack([unit(gradient), along]), passes=3)
 
 
-def rule_based_fibres(frames: np.ndarray, transmural: np.ndarray) -> np.ndarray:
+def rule_based_fibres(frames: np.ndarray, transmural: np.ndarray, lv_deg: float) -> np.ndarray:
     """(E, 3) unit fibres from `wall_frames` and the transmural field at the same points."""
     left, depth = transmural < 0, wall_depth(transmural)
     outward = unit(frames[:, :3]) * np.where(left, 1, -1).astype(np.float32)[:, None]
     around = unit(np.cross(frames[:, 3:6], outward))
     upward = np.cross(outward, around)
-    body = np.where(left, np.interp(depth, (0, 1), LV_HELIX), np.interp(depth, (0, 1), RV_HELIX))
+    body = np.where(left, lv_deg * (1 - 2 * depth), np.interp(depth, (0, 1), RV_HELIX))
     helix = body + frames[:, 6] * (np.interp(depth, (0, 1), OUTFLOW_HELIX) - body)
     helix = np.radians(helix, dtype=np.float32)[:, None]
     fibres = np.cos(helix) * around + np.sin(helix) * upward

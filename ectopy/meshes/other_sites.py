@@ -18,7 +18,7 @@ ON_RINGS = {  # the valve, the angle on its ring, and mm below it
     "tricuspid-septal": ("tricuspid", -170, 5),
     "tricuspid-lateral": ("tricuspid", -10, 5),
     "mitral-anterolateral": ("mitral", 145, 5),
-    "mitral-posterior": ("mitral", -85, 5),
+    "mitral-posterior": ("mitral", -60, 8),  # between the posterior and the posteroseptal ring
 }
 IN_THE_LV = {  # the height and the angle
     "papillary-anterolateral": (0.52, 140),

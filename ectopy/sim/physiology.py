@@ -19,6 +19,7 @@ JUNCTION_RADIUS_MM = 2.2  # about the least that captures on a 1.2 mm grid
 LOAD_LOSS, STAIRCASE_LOSS = 0.09, 0.25
 NEVER_MS = 2000.0  # finite, as a beat that starts in the network needs the ways from any junction
 SEAM_MM = 2.5  # on either side of where the ventricles meet; assumed
+SEPTUM_MM = (7.0, 11.0)  # from there, the RV's septal face gives way to its free wall; assumed
 FADE_MM = 10.0  # the layer fades in over twice this
 
 
@@ -26,8 +27,11 @@ def excitable_tissue(
     heart: Heart, traits: Mapping[str, float], solver: str
 ) -> tuple[Tissue, np.ndarray]:
     """The tissue, and the (M,) times in ms at which a sinus beat reaches its junctions."""
-    layer = _fast_layer(heart, traits)
-    share = 1 / (1 + _seam(heart) * (1 / traits["seam_speed_share"] - 1))
+    from_seam = _from_seam(heart)
+    seam = np.clip((SEAM_MM - from_seam) / heart.grid.resolution_mm + 0.5, 0, 1)
+    rv_septum = heart.in_rv * (1 - ramp(from_seam, *SEPTUM_MM))
+    layer = _fast_layer(heart, traits) * (1 - rv_septum * (1 - traits["rv_septum_layer_share"]))
+    share = 1 / (1 + seam * (1 / traits["seam_speed_share"] - 1))
     layer_speed = np.where(heart.in_rv, traits["rv_layer_speed"], traits["lv_layer_speed"])
     if solver == "monodomain":
         layer_speed *= 1 + LOAD_LOSS + STAIRCASE_LOSS * (heart.grid.resolution_mm - 0.4)
@@ -71,13 +75,16 @@ def _delays(heart: Heart, network: Purkinje, traits: Mapping[str, float]) -> np.
     return on_the_way + NEVER_MS * shut[:, None]
 
 
-def _seam(heart: Heart) -> np.ndarray:
-    """(E,) each element's share of the muscle in which one ventricle's fibres meet the other's."""
+def _from_seam(heart: Heart) -> np.ndarray:
+    """(E,) mm from where one ventricle's fibres meet the other's; infinite if far."""
     grid, step = heart.grid, heart.grid.resolution_mm
     between = np.abs(grid.to_nodes(heart.in_rv) - 0.5) < 0.45
-    reach = SEAM_MM + 2 * step
-    to_node = KDTree(grid.nodes_mm[between]).query(grid.centres_mm, distance_upper_bound=reach)[0]
-    return np.clip((SEAM_MM - np.sqrt(to_node**2 - step**2 / 2)) / step + 0.5, 0, 1)
+    reach = np.where(heart.in_rv & (heart.fast_layer > 0), SEPTUM_MM[1], SEAM_MM + 2 * step)
+    tree, to_node = KDTree(grid.nodes_mm[between]), np.empty(len(reach))
+    for bound in np.unique(reach):  # a short search is far quicker
+        own = reach == bound
+        to_node[own] = tree.query(grid.centres_mm[own], distance_upper_bound=bound)[0]
+    return np.sqrt(to_node**2 - step**2 / 2)
 
 
 def _fast_layer(heart: Heart, traits: Mapping[str, float]) -> np.ndarray:

@@ -7,7 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ectopy.meshes.body.adult import Build, torso_around
-from ectopy.meshes.body.electrodes import chest_landmarks, limb_electrodes, moved, placements
+from ectopy.meshes.body.electrodes import (
+    LATERAL,
+    chest_landmarks,
+    limb_electrodes,
+    moved,
+    placements,
+)
 from ectopy.meshes.body.torso import Organ, Torso
 from ectopy.meshes.build import build_heart
 from ectopy.meshes.builtin import BuiltInShape
@@ -79,12 +85,13 @@ def subject_traits(source: HeartSource, settings: Settings) -> dict[str, float]:
 def make_heart(source: HeartSource, settings: Settings) -> Heart:
     """The heart alone, with the study's own sites: built-in heart number `source`, or a file's."""
     name, resolution_mm = subject_name(source, settings), settings.resolution_mm
+    traits = subject_traits(source, settings)
+    helix_deg = traits["lv_helix_deg"]
     if isinstance(source, int):
-        shape = from_traits(BuiltInShape, subject_traits(source, settings))
-        heart = build_heart(shape, name, resolution_mm)
+        heart = build_heart(from_traits(BuiltInShape, traits), name, resolution_mm, helix_deg)
     else:
         read = read_shape(source)
-        heart = replace(build_heart(read, name, resolution_mm), from_file=read.from_file)
+        heart = replace(build_heart(read, name, resolution_mm, helix_deg), from_file=read.from_file)
     return replace(heart, sites=place_sites(heart, settings))
 
 
@@ -154,10 +161,9 @@ def place_electrodes(
 
 def misplacement_mm(traits: Mapping[str, float], random: np.random.Generator | None) -> np.ndarray:
     """(6, 2) V1 to V6 from their landmarks, leftward and up; with `random`, each scattered too."""
-    lateral = np.array([0, 0, 0.5, 1, 1, 1])  # V3 goes between V2 and V4
-    up = traits["v1_v2_up_mm"] * (1 - lateral) + traits["v4_v6_up_mm"] * lateral
+    up = traits["v1_v2_up_mm"] * (1 - LATERAL) + traits["v4_v6_up_mm"] * LATERAL
     scatter = random.normal(size=(6, 2)).clip(-2, 2) if random else 0
-    errors = np.column_stack([traits["v4_v6_left_mm"] * lateral, up])
+    errors = np.column_stack([traits["v4_v6_left_mm"] * LATERAL, up])
     return errors + traits["electrode_scatter_mm"] * scatter
 
 

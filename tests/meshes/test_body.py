@@ -3,7 +3,7 @@ import pytest
 
 from ectopy.errors import InputError
 from ectopy.meshes.body.adult import Build, torso_around
-from ectopy.meshes.body.electrodes import SHIFTS_MM, chest_landmarks, limb_electrodes, placements
+from ectopy.meshes.body.electrodes import MOVES_MM, chest_landmarks, limb_electrodes, placements
 from ectopy.meshes.body.torso import Organ
 from ectopy.meshes.build import build_heart
 from ectopy.meshes.builtin import BuiltInShape
@@ -51,8 +51,11 @@ def test_the_skin_is_closed_and_encloses_the_body(man):
 def test_electrodes_lie_on_the_skin_in_their_usual_order(man):
     chest = placements(man, chest_landmarks(man))
     np.testing.assert_allclose(man.under_skin_mm(chest), 0, atol=0.1)
-    steps = np.linalg.norm(chest - chest[0], axis=2).mean(axis=1)
-    np.testing.assert_allclose(steps, np.linalg.norm(SHIFTS_MM, axis=1), rtol=0.1)
+    steps = chest - chest[0]
+    np.testing.assert_allclose(
+        steps[..., 2][:, [0, 1, 3, 4, 5]], MOVES_MM[:, [1, 1, 2, 2, 2]], atol=1e-6
+    )
+    np.testing.assert_allclose(steps[:, :2, 0].mean(axis=1), MOVES_MM[:, 0], atol=1.5)
     v = chest[0] - man.centre_mm
     assert np.all(np.diff(v[:, 0]) > 0)
     assert v[0, 0] == pytest.approx(-v[1, 0], abs=0.1)

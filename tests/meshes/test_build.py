@@ -34,7 +34,9 @@ def test_the_transmural_field_of_a_spherical_shell_is_the_analytic_one():
     assert np.abs(field - exact).mean() < 0.03
 
 
-def test_lv_fibres_turn_from_a_right_handed_helix_to_a_left_handed_one(heart):
+@pytest.mark.parametrize("angle", [45, 70])
+def test_lv_fibres_turn_from_a_right_handed_helix_to_a_left_handed_one(angle):
+    heart = build_heart(BuiltInShape(), "turned", 1.0, angle)
     axes, centres = heart.landmarks.axes, heart.grid.centres_mm
     offset = centres - heart.landmarks.lv_apex_mm
     outward = unit(offset - np.outer(offset @ axes[2], axes[2]))
@@ -43,8 +45,8 @@ def test_lv_fibres_turn_from_a_right_handed_helix_to_a_left_handed_one(heart):
     helix = np.degrees(np.arctan(heart.fibres @ axes[2] / np.sum(heart.fibres * around, axis=1)))
     depth = heart.depth[heart.grid.elements].mean(axis=1)
     slope, at_endocardium = np.polyfit(depth[lateral], helix[lateral], 1)
-    assert at_endocardium == pytest.approx(60, abs=10)
-    assert at_endocardium + slope == pytest.approx(-60, abs=10)
+    assert at_endocardium == pytest.approx(angle, abs=10)
+    assert at_endocardium + slope == pytest.approx(-angle, abs=10)
     assert np.abs(np.sum(heart.fibres * outward, axis=1)[lateral]).mean() < 0.15
     np.testing.assert_allclose(np.linalg.norm(heart.fibres, axis=1), 1, atol=1e-5)
 

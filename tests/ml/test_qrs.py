@@ -9,6 +9,7 @@ from ectopy.ml.representations.effects import MISFIT_SHARE, misfit, recorded
 from ectopy.ml.representations.mixup import NEIGHBOURS, Examples, mixed, with_mixtures
 from ectopy.ml.representations.qrs import (
     AREA,
+    ENERGY,
     SPACINGS,
     aligned,
     complexes,
@@ -51,15 +52,26 @@ def test_a_constant_has_constant_samples_at_any_width(width, spacing):
     assert samples[:, 0] == pytest.approx(np.full((2, 10), 0.3))
 
 
+def test_samples_spaced_by_energy_span_three_sds_either_side():
+    def bell(z):
+        return np.exp(-(z**2) / 4)  # whose square is a normal density
+
+    qrs = np.tile(bell((np.arange(200.0) - 80) / 15), (1, 12, 1))
+    expected = bell(np.linspace(-2.7, 2.7, 10))
+    assert interval_means(qrs, spacing=ENERGY)[0, 0] == pytest.approx(expected, abs=0.025)
+
+
 def test_a_ramp_is_sampled_at_the_middles_of_ten_intervals():
     ramp = np.tile(np.arange(100.0), (1, 12, 1))
     assert interval_means(ramp)[0, 0] == pytest.approx(4.5 + 10 * np.arange(10))
 
 
-def test_samples_spaced_by_area_ignore_a_silent_start():
+@pytest.mark.parametrize("spacing", [AREA, ENERGY])
+def test_samples_not_spaced_by_time_ignore_a_silent_start(spacing):
     qrs = complexes(DATA)[:3]
+    qrs[..., 0] = 0
     late = np.concatenate([np.zeros((3, 12, 60), np.float32), qrs], axis=2)
-    assert raw_samples(late, AREA) == pytest.approx(raw_samples(qrs, AREA), abs=1e-3)
+    assert raw_samples(late, spacing) == pytest.approx(raw_samples(qrs, spacing), abs=1e-3)
     assert np.abs(raw_samples(late) - raw_samples(qrs)).max() > 0.3
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ectopy.cluster.running.piece import Outcome, Piece
 from ectopy.errors import EctopyError
-from ectopy.meshes.body.electrodes import SHIFTS_MM
+from ectopy.meshes.body.electrodes import MOVES_MM
 from ectopy.meshes.importing.heart_file import HeartFile
 from ectopy.meshes.importing.importer import read_shape
 from ectopy.sim.beat import Beat, simulate_beat, simulate_beats
@@ -50,7 +50,8 @@ class Simulator:
 
 
 def _piece(subject: Subject, beat: Beat) -> Piece:
-    left, up = SHIFTS_MM[: len(beat.ecg)].T.tolist()
-    shifts = {"electrodes_left_mm": left, "electrodes_up_mm": up}
+    left, medial, lateral = MOVES_MM[: len(beat.ecg)].T
+    moves = {"left": left, "up": (medial + lateral) / 2, "tilt": (medial - lateral) / 2}
+    shifts = {f"electrodes_{name}_mm": mm.tolist() for name, mm in moves.items()}
     parameters = subject.parameters | beat.parameters | shifts
     return Piece(beat.ecg, beat.qrs, beat.side, beat.region, parameters)

@@ -40,6 +40,8 @@ class Build:
     depth_mm: float = 235.0
     chest_wall_mm: float = 24.0  # from the skin to the inside of the ribs, by the sternum
     fat_mm: float = 9.0  # under the skin
+    mediastinum_mm: float = 65.0  # between the lungs
+    diaphragm_mm: float = 35.0  # of its left dome over the heart's lowest point
     heart_left_mm: float = 32.0  # of the ventricles' centre from the midline
     heart_gap_mm: float = 3.0  # from the front of the heart to the chest wall
     heart_height_mm: float = 0.0  # of the ventricles' centre over the fourth space
@@ -93,8 +95,8 @@ def torso_around(heart: Heart, build: Build) -> Torso:
     lattice = _Lattice(*np.ix_(*(line.astype(np.float32) for line in lines)))
     trunk = build.trunk(lattice.x, lattice.y, lattice.z)
     body = _with_limbs(trunk, lattice, build)
-    diaphragm_mm = heart.outline.muscle_mm[:, 2].min() - centre[2]
-    tissues = _tissues(lattice, build, trunk, body, diaphragm_mm)
+    floor_mm = heart.outline.muscle_mm[:, 2].min() - centre[2]
+    tissues = _tissues(lattice, build, trunk, body, floor_mm)
     for course in _vessels(heart, build, centre):
         for start, end in pairwise(course):
             box, depth = lattice.tube(start, end, 0)
@@ -155,7 +157,7 @@ def _add_breasts(body: np.ndarray, lattice: _Lattice, build: Build) -> None:
 
 
 def _tissues(
-    lattice: _Lattice, build: Build, trunk: np.ndarray, body: np.ndarray, diaphragm_mm: float
+    lattice: _Lattice, build: Build, trunk: np.ndarray, body: np.ndarray, floor_mm: float
 ) -> np.ndarray:
     fat_mm = min(build.fat_mm, build.chest_wall_mm - RIB_MM - LEAST_MUSCLE_MM)
     tissues = np.where(body < fat_mm, np.uint8(Organ.FAT), np.uint8(Organ.SKELETAL_MUSCLE))
@@ -168,13 +170,13 @@ def _tissues(
     inner[cavity] = Organ.CHEST
 
     # The heart rests on the diaphragm, whose right dome is higher and whose edges fall away.
-    dome = diaphragm_mm + 20 + 14 * ramp(-u, 0, 0.4)
+    dome = floor_mm + build.diaphragm_mm + 14 * ramp(-u, 0, 0.4)
     above_dome = z > dome - 150 * (np.abs(u) - 0.35).clip(0) ** 2 - 60 * (v + 0.1).clip(0) ** 2
-    notch = (u > -0.12) & (u < 0.42) & (v < -0.2) & (z < build.heart_height_mm + 25)
-    mediastinum = np.abs(u - 0.02) < 0.15
+    notch = (u > -0.12) & (u < 0.42) & (v < -0.2) & (z < build.heart_height_mm + 45)
+    mediastinum = np.abs(x - 3) < build.mediastinum_mm / 2
     apex = ((np.abs(u) - 0.33) / 0.55) ** 2 + (z.clip(0) / 132) ** 2 < 1
     inner[cavity & above_dome & apex & ~mediastinum & ~notch] = Organ.LUNG
-    liver = ((u + 0.34) / 0.58) ** 2 + ((v + 0.1) / 0.68) ** 2 + ((z - diaphragm_mm + 32) / 66) ** 2
+    liver = ((u + 0.34) / 0.58) ** 2 + ((v + 0.1) / 0.68) ** 2 + ((z - floor_mm + 32) / 66) ** 2
     inner[cavity & ~above_dome & (liver < 1)] = Organ.LIVER
 
     # Ribs rise toward the back. By the sternum they are cartilage, which conducts like muscle.

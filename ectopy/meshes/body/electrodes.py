@@ -6,19 +6,21 @@ import numpy as np
 
 from ectopy.meshes.body.torso import Torso
 
-# The chest electrodes' shifts along the skin, in mm to the left and upward: the subject's own
-# placement, then others around it. The sizes are assumed; an intercostal space is about 25 mm.
-SHIFTS_MM = np.array(
+# The 13 placements, in mm along the skin: of all six to the left, of V1 and V2 upward, and of V4 to
+# V6 upward. After the subject's own come the corners of an icosahedron whose radius is about one
+# intercostal space, 25 mm, as the two groups are found by different landmarks and err apart.
+MOVES_MM = np.array(
     [
-        (0, 0),
-        *((0, 9), (0, -9), (7, 0), (-7, 0)),
-        *((7, 9), (-7, 9), (7, -9), (-7, -9)),
-        *((0, 18), (0, -18), (15, 0), (-15, 0)),
+        (0, 0, 0),
+        *((0, 21, 13), (0, -21, -13), (21, -13, 0), (-21, 13, 0)),
+        *((13, 0, -21), (-13, 0, 21), (0, 21, -13), (0, -21, 13)),
+        *((21, 13, 0), (-21, -13, 0), (13, 0, 21), (-13, 0, -21)),
     ],
     float,
 )
+LATERAL = np.array([0, 0, 0.5, 1, 1, 1])  # how far each goes with V4; V3 lies between V2 and V4
 PARASTERNAL_MM = 25.0  # V1 and V2 from the midline
-MIDCLAVICULAR = 0.58  # V4 from the midline, as a share of half the width; assumed
+MIDCLAVICULAR = 0.66  # V4 from the midline, over half the width; 0.75 in ECGSIM's torso
 FIFTH_SPACE_MM = 42.0  # V4 to V6 below V1 and V2, as in two real torsos
 _ANGLES = np.radians(np.arange(-90, 151, 2))
 
@@ -50,7 +52,7 @@ def chest_landmarks(torso: Torso) -> np.ndarray:
     v1, v2, v4 = np.interp(across, np.maximum.accumulate(ring[front, 0]), arc[front])
     v6 = arc[front][-1]  # the midaxillary line
     along = np.array([v1, v2, (v2 + v4) / 2, v4, (v4 + v6) / 2, v6])
-    height = -FIFTH_SPACE_MM * np.array([0, 0, 0.5, 1, 1, 1])
+    height = -FIFTH_SPACE_MM * LATERAL
     return torso.skin_mm(np.interp(along, arc, _ANGLES), height)
 
 
@@ -62,9 +64,11 @@ def moved(torso: Torso, chest_mm: np.ndarray, shifts_mm: np.ndarray) -> np.ndarr
     return torso.skin_mm(np.interp(along, arc, _ANGLES), z + shifts_mm[..., 1])
 
 
-def placements(torso: Torso, chest_mm: np.ndarray, count: int = len(SHIFTS_MM)) -> np.ndarray:
-    """(count, 6, 3) the electrodes (6, 3) as they are, and then with each of the SHIFTS_MM."""
-    return np.vstack([chest_mm[None], moved(torso, chest_mm, SHIFTS_MM[1:count, None])])
+def placements(torso: Torso, chest_mm: np.ndarray, count: int = len(MOVES_MM)) -> np.ndarray:
+    """(count, 6, 3) the electrodes (6, 3) as they are, and then with each of the MOVES_MM."""
+    left, medial, lateral = MOVES_MM[1:count].T[..., None]
+    shifts = np.stack(np.broadcast_arrays(left, medial + LATERAL * (lateral - medial)), axis=-1)
+    return np.vstack([chest_mm[None], moved(torso, chest_mm, shifts)])
 
 
 def _ring(torso: Torso) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from ectopy.ml.analyses.cohort import RAW, Cohort, Results, in_parallel, out_of_
 
 HEARTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 DRAWS = 2  # of the hearts, in each fold
-SHIFTS = {"left_mm": "electrodes_left_mm", "up_mm": "electrodes_up_mm"}
+SHIFTS = {key: f"electrodes_{key}" for key in ("left_mm", "up_mm", "tilt_mm")}
 
 
 def _margins(train: Cohort, tests: Sequence[Cohort]) -> list[np.ndarray]:

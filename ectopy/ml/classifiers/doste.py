@@ -84,7 +84,7 @@ class MarginMethod:
 
 
 class RawSvm(MarginMethod):
-    """An RBF SVM on ten samples a lead. With spacing=time and limb_weight=1 it is the paper's."""
+    """An RBF SVM on ten samples a lead. With spacing=time it is the paper's."""
 
     name, stored_as = "svm-raw", KernelSum
 

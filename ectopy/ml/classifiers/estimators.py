@@ -64,7 +64,8 @@ class _Representation(TransformerMixin, BaseEstimator):
 class RawSamples(_Representation):
     """Complexes (N, 12, T) to (N, leads × samples): each lead's means over successive intervals.
 
-    `spacing` is "time" for intervals of equal duration, or "area" for ones that hold equal areas.
+    `spacing` is "time" for intervals of equal duration, "area" for ones that hold equal areas,
+    or "energy" for equal ones over three SDs either side of the centre of the beat's energy.
     `limb_weight` multiplies the limb leads, and `equalise` brings the leads' sizes nearer each
     other. `level` first scales the limb and the chest leads apart, which undoes their gains. The
     defaults are the paper's representation.

@@ -30,9 +30,9 @@ def default_c(data: Dataset) -> float:
 
 
 def raw_svm_defaults(spacing: object) -> dict[str, Any]:
-    """Under the paper's spacing no lead is rescaled, so that two options give its method."""
+    """Under the paper's spacing no lead is rescaled, so that one option gives its method."""
     rescaled = spacing != "time"
-    return {"C": 1.0, "gamma": 0.3, "spacing": "area", "limb_weight": 0.6} | dict.fromkeys(
+    return {"C": 1.0, "gamma": 0.3, "spacing": "energy", "limb_weight": 1.0} | dict.fromkeys(
         ("equalise", "level"), rescaled
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 from ectopy.ecg.datasets.dataset import Dataset
 
 RAW_SAMPLES = 10  # a lead
-SPACINGS = TIME, AREA = "time", "area"
+SPACINGS = TIME, AREA, ENERGY = "time", "area", "energy"
 BASELINE_MS = 5  # ending at the onset
 
 
@@ -75,10 +75,13 @@ def interval_means(qrs: np.ndarray, samples: int = RAW_SAMPLES, spacing: str = T
     """(N, 12, samples) the mean of each lead over successive parts of the QRS.
 
     Under TIME the parts last equally long. Under AREA the clock runs with the size of the 12-lead
-    vector, so a slow, faint start and the exact place of the bounds hardly count.
+    vector, so a slow, faint start and the exact place of the bounds hardly count. Under ENERGY
+    they last equally long, but span what `aligned` does, so the bounds count less still.
     """
     if spacing not in SPACINGS:
         raise ValueError(f"spacing is {spacing!r}, not {' or '.join(SPACINGS)}")
+    if spacing == ENERGY:
+        return aligned(qrs, 4 * samples).reshape(*qrs.shape[:2], samples, 4).mean(axis=3)
     width, shares = widths(qrs), np.linspace(0, 1, samples + 1)
     if spacing == TIME:
         edges, total = width[:, None] * shares, width

@@ -156,7 +156,6 @@ def hearts_figure(points: list[Results]) -> Figure:
 
 def displacement_figure(entries: list[Results]) -> Figure:
     figure, (axes,) = _panels(1, 3.6)
-    entries = sorted(entries, key=lambda e: np.hypot(e["left_mm"] or 0, e["up_mm"] or 0))
     styles = (
         ("trained_on_standard", "trained on the standard placement", MUTED, "s"),
         ("trained_on_all", "trained on all placements", _OUTSIDE_COLOURS[0], "o"),
@@ -164,7 +163,10 @@ def displacement_figure(entries: list[Results]) -> Figure:
     for key, name, colour, marker in styles:
         _curve(axes, range(len(entries)), [entry[key] for entry in entries], name, colour, marker)
     axes.set_xticks(range(len(entries)), map(_shift_name, entries), size=8)
-    axes.set(xlabel="Shift of the chest electrodes", ylabel="Balanced accuracy, unseen hearts")
+    axes.set(
+        xlabel="Shift of the chest electrodes, mm; → is to the patient's left",
+        ylabel="Balanced accuracy, unseen hearts",
+    )
     axes.grid(axis="x", color="#e6e9ee")
     _legend(axes)
     return figure
@@ -173,9 +175,10 @@ def displacement_figure(entries: list[Results]) -> Figure:
 def _shift_name(entry: Results) -> str:
     if entry["left_mm"] is None or entry["up_mm"] is None:
         return f"placement\n{entry['placement']}"
-    ways = ((entry["left_mm"], "left", "right"), (entry["up_mm"], "up", "down"))
-    parts = [f"{abs(mm):g} mm\n{plus if mm > 0 else minus}" for mm, plus, minus in ways if mm]
-    return ",\n".join(parts) or "none"
+    up, tilt = entry["up_mm"], entry.get("tilt_mm") or 0
+    ways = (("all", entry["left_mm"], "→←"), ("V1-2", up + tilt, "↑↓"), ("V4-6", up - tilt, "↑↓"))
+    parts = [f"{leads} {arrows[int(mm < 0)]}{abs(mm):g}" for leads, mm, arrows in ways if mm]
+    return "\n".join(parts) or "none"
 
 
 def space_figure(space: Results, name: str | None) -> Figure:

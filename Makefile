@@ -58,8 +58,8 @@ bench-peers: install
 
 model: install  ## rebuilds the shipped model from simulations
 	$(BIN)/ectopy generate examples/shipped-model.toml -o $(OUT)/population.h5
-	$(BIN)/ectopy train $(OUT)/population.h5 --no-mixup --option C=0.5 \
-		--calibration 1.02 -0.25 \
+	$(BIN)/ectopy train $(OUT)/population.h5 --no-mixup --option C=0.02 \
+		--option limb_weight=2 --calibration 1.42 0.3 \
 		-o ectopy/ml/models/shipped/default.ectopy --force
 	$(BIN)/python -m ectopy.report.figures.chart
 

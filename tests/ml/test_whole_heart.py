@@ -153,7 +153,7 @@ def test_the_shipped_model_holds_on_patients_beats(shared, tmp_path):
 def test_the_shipped_model_holds_on_each_side_of_real_hearts(shared, tmp_path):
     names = "bivme-a.vtp", "strocchi01.vtp", "whole-heart-labels.nii.gz"
     files = [shared / "anatomy" / name for name in names]
-    study = load_study(None, "population", heart_files=files, resolution_mm=1.2, sinus=False)
+    study = load_study(None, "standard", heart_files=files, sinus=False)
     scores = evaluate(None, generate(study, tmp_path / "real.h5"))
     assert min(scores.sensitivity, scores.specificity) >= 0.8
 

@@ -31,10 +31,8 @@ def default_c(data: Dataset) -> float:
 
 def raw_svm_defaults(spacing: object) -> dict[str, Any]:
     """Under the paper's spacing no lead is rescaled, so that one option gives its method."""
-    rescaled = spacing != "time"
-    return {"C": 1.0, "gamma": 0.3, "spacing": "energy", "limb_weight": 1.0} | dict.fromkeys(
-        ("equalise", "level"), rescaled
-    )
+    samples = {"spacing": "energy", "limb_weight": 1.0, "equalise": False}
+    return {"C": 1.0, "gamma": 0.3, **samples, "level": spacing != "time"}
 
 
 class State(NamedTuple):

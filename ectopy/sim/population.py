@@ -108,10 +108,10 @@ class Population(BaseModel):
 
     # Conduction in the muscle, m/s.
     speed_along: Annotated[Range, *_within(0.4, 1.1)] = about(0.72, 0.05)
-    speed_across: Annotated[Range, *_within(0.2, 0.6)] = about(0.5, 0.039)
+    speed_across: Annotated[Range, *_within(0.2, 0.7)] = about(0.5, 0.039)
     seam_speed_share: Annotated[Range, *_within(0.3, 1)] = about(0.712, 0.05)
-    lv_layer_speed: Annotated[Range, *_within(0.4, 2.1)] = about(1.16, 0.18)
-    rv_layer_speed: Annotated[Range, *_within(0.4, 2.1)] = about(1.61, 0.15)
+    lv_layer_speed: Annotated[Range, *_within(0.4, 2.2)] = about(1.16, 0.18)
+    rv_layer_speed: Annotated[Range, *_within(0.4, 2.2)] = about(1.61, 0.15)
     layer_anisotropy: Annotated[Range, *_within(1, 3)] = about(2.6, 0.1)
     rv_septum_layer_share: Annotated[Range, *_within(0, 1)] = about(0.412, 0.08)
     mitral_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(0, 3.9)

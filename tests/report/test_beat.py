@@ -18,7 +18,7 @@ def frame(path, time_ms):
 
 @pytest.mark.parametrize("solver", ["eikonal", pytest.param("monodomain", marks=pytest.mark.slow)])
 def test_the_files_of_a_beat_agree_with_each_other(tmp_path, solver):
-    settings = Settings(solver=solver, resolution_mm=2.0 if solver == "eikonal" else 1.5)
+    settings = Settings(solver=solver, resolution_mm=2.0 if solver == "eikonal" else 1.2)
     beat = simulate_to_folder(0, "summit", tmp_path, settings, every_ms=8, threads=1)
     assert all((tmp_path / name).exists() for name in FILES)
     recording = read_recording(tmp_path / "ecg.csv")

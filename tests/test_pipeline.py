@@ -10,7 +10,8 @@ from tests.browser import open_page
 from tests.synthetic import synthetic_dataset
 
 SITES = ["summit", "amc", "free-wall", "anteroseptal-1"]
-SMALL = {"hearts": 2, "solver": "eikonal", "resolution_mm": 2.0, "sites": SITES}
+# Four hearts take each quarter of each trait, so the trial beat's heart lies among them.
+SMALL = {"hearts": 4, "solver": "eikonal", "resolution_mm": 2.0, "sites": SITES}
 
 
 @pytest.fixture(scope="module")
@@ -21,8 +22,8 @@ def done(tmp_path_factory):
 
 
 def test_a_run_leaves_its_data_and_a_model_that_finds_the_trial_beats_side(done):
-    assert len(read_dataset(done.dataset)) == 2 * 4 * 13
-    assert done.unseen.subjects == 2
+    assert len(read_dataset(done.dataset)) == 4 * 4 * 13
+    assert done.unseen.subjects == 4
     assert predict(done.recording, done.model).side == "RVOT"
 
 
@@ -39,7 +40,7 @@ def test_info_knows_each_file_of_a_run(done):
     kinds = [describe_file(path)["kind"] for path in files]
     assert kinds[:3] == ["data set, simulated", "model", "recording, simulated"]
     assert kinds[3].startswith("report")
-    assert describe_file(done.dataset)["sides"] == "LVOT 52, RVOT 52"
+    assert describe_file(done.dataset)["sides"] == "LVOT 104, RVOT 104"
 
 
 @pytest.mark.slow

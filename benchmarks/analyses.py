@@ -1,8 +1,6 @@
 """The time that `ectopy study` takes, and the table of results in docs/study.md.
 
-    python benchmarks/analyses.py SIM.h5 [OUTSIDE.h5] [--shuffle-labels] [--keep DIR]
-
-About 4 minutes on two cores for DS-2496 and an outside set of the same size.
+python benchmarks/analyses.py SIM.h5 [OUTSIDE.h5] [--shuffle-labels] [--keep DIR]
 """
 
 import argparse

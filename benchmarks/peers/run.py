@@ -141,10 +141,8 @@ def every_step(pythons: dict[str, Path]) -> float:
 
 def equal_error(pythons: dict[str, Path], search: bool, picture: Path) -> float:
     ours = [ectopy("ectopy", calibration="parallel").run(setting) for setting in OUR_SETTINGS]
-    as_heart, as_given = (
-        ectopy("ectopy, as for a heart", calibration="heart"),
-        ectopy("ectopy, uncalibrated"),
-    )
+    as_heart = ectopy("ectopy, as for a heart", calibration="heart")
+    as_given = ectopy("ectopy, uncalibrated")
     others = [as_heart.run((n, 10)) for n in (4, 7, 10)] + [as_given.run((n, 10)) for n in (10, 13)]
     candidates = [
         (torchcor(pythons, per_cube, lumped), setting)

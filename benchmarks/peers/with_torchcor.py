@@ -73,9 +73,8 @@ def solve(
     torch.set_num_threads(1)
     with tempfile.TemporaryDirectory() as folder:
         write_mesh(Path(folder), per_mm, per_cube)
-        slab.march(
-            stepper(Path(folder), per_mm, dt_ms, lumped), per_mm, dt_ms, 5 * dt_ms
-        )  # compiles
+        to_compile = stepper(Path(folder), per_mm, dt_ms, lumped)
+        slab.march(to_compile, per_mm, dt_ms, 5 * dt_ms)
         step = stepper(Path(folder), per_mm, dt_ms, lumped)
     with torch.compiler.set_stance("fail_on_recompile"):
         return slab.march(step, per_mm, dt_ms, window_ms)

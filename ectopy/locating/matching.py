@@ -72,9 +72,8 @@ def _placed(
         places = ((scale[:, None, None, None] * signals - target) ** 2).sum(axis=3).argmin(axis=1)
         chosen = signals[rows, places, np.arange(12)]
     covariance = (chosen * (target - target.mean())).mean(axis=(1, 2))
-    return leads[rows, places, np.arange(12)], covariance / (
-        chosen.std(axis=(1, 2)) + 1e-20
-    ) / target.std()
+    correlation = covariance / (chosen.std(axis=(1, 2)) + 1e-20) / target.std()
+    return leads[rows, places, np.arange(12)], correlation
 
 
 def _moments(signals: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,10 +11,8 @@ from ectopy.sim.population import seeded
 VIEWS = 24  # of each beat
 # SDs of what the simulated bodies leave out, all assumed.
 TURN_DEG = 5.0  # of the heart in its body, about each axis
-LEAD_GAIN, LIMB_GAIN = (
-    0.1,
-    0.2,
-)  # of the logarithm of a lead's size, and of the limb leads' together
+LEAD_GAIN = 0.1  # of the logarithm of a lead's size
+LIMB_GAIN = 0.2  # of that of the limb leads' together
 CROSS_TALK = 0.025  # of each lead in each other
 BOUND_MS = 7.0
 PACE = 0.07  # of the logarithm of all speeds together

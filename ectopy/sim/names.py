@@ -1,15 +1,13 @@
 """The names of a study's subjects and sites. Nothing heavy is imported here."""
 
 import difflib
-import re
 from collections.abc import Iterable
 
 from ectopy.errors import InputError
-from ectopy.origins import ORIGINS, Origin
+from ectopy.origins import FOCUS_NAME, ORIGINS, Origin
 from ectopy.sim.settings import CustomSite, HeartSource, Settings
 
 SINUS = "sinus"
-_FOCUS = re.compile(r"focus-([0-9]{4})")
 
 
 def subject_name(source: HeartSource, settings: Settings) -> str:
@@ -24,7 +22,7 @@ def focus_names(settings: Settings) -> list[str]:
 
 def is_focus(name: str, settings: Settings) -> bool:
     """Whether a site is one of those foci."""
-    match = _FOCUS.fullmatch(name)
+    match = FOCUS_NAME.fullmatch(name)
     return match is not None and int(match[1]) < settings.foci
 
 

@@ -36,9 +36,9 @@ def describe_file(path: PathLike, fs: float | None = None) -> dict[str, str]:
     if is_model_file(path):
         lines = {"kind": "model", **describe_model(load_model(path))}
     elif start.startswith(b"\x89HDF") and path.suffix.lower() != ".med":
-        lines = _hdf5(path)
+        lines = _hdf5(path, fs)
     elif b'CollectionType="Temporal"' in start and path.with_suffix(".h5").is_file():
-        lines = _hdf5(path.with_suffix(".h5"))
+        lines = _hdf5(path.with_suffix(".h5"), fs)
     elif b'name="generator" content="ectopy' in start:
         lines = {"kind": "report; open it in a browser"}
     elif belief_mesh.FORMAT_KEY.encode() in start:
@@ -60,12 +60,15 @@ def _counted(names: Iterable[str]) -> str:
     return ", ".join(shown + ["..."] * (len(counts) > _MOST_NAMES))
 
 
-def _hdf5(path: Path) -> dict[str, str]:
-    attributes = {}
+def _hdf5(path: Path, fs: float | None) -> dict[str, str]:
+    attributes, is_dataset = {}, True  # a damaged file is left for the data set's reader to name
     with suppress(OSError, RuntimeError, ValueError), h5py.File(path) as file:
-        attributes = dict(file.attrs)  # a damaged file is left for the data set's reader to name
+        attributes = dict(file.attrs)
+        is_dataset = "ectopy_version" in attributes or "qrs" in file or "side" in file
     if paraview.FORMAT_KEY in attributes:
         return paraview.describe_series(path)
+    if not is_dataset:
+        return _recording(path, fs)
     lines = _dataset(path)
     version = attributes.get("ectopy_version", "unknown")
     return lines | {"format": f"version {attributes['format_version']}, by ectopy {version}"}

@@ -1,8 +1,14 @@
+import re
+
+import h5py
 import pytest
 from typer.testing import CliRunner
 
 from ectopy.cli.app import build_app
+from ectopy.ecg.datasets.dataset import write_dataset
+from ectopy.ecg.leads import LEADS
 from ectopy.errors import EctopyError
+from tests.synthetic import synthetic_dataset
 
 
 @pytest.fixture
@@ -59,3 +65,12 @@ def test_bad_input_is_named_and_leaves_nothing(invoke, tmp_path, line, cause):
 )
 def test_wrong_usage_exits_with_2(invoke, line):
     assert invoke(line).exit_code == 2
+
+
+def test_info_tells_a_recording_in_hdf5_from_a_data_set(invoke):
+    data = synthetic_dataset()
+    write_dataset(data, "set.h5")
+    with h5py.File("recording.h5", "w") as file:
+        file["ecg"], file.attrs["leads"], file.attrs["fs"] = data.ecg[0], LEADS, 1000
+    assert "data set, simulated" in invoke("info set.h5").stdout
+    assert re.search(r"kind:? +recording", invoke("info recording.h5").stdout)

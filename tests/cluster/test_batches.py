@@ -2,6 +2,7 @@
 
 import pytest
 
+from ectopy.cluster.workers.pools import Workers
 from ectopy.ecg.datasets.dataset import read_dataset
 from ectopy.errors import SimulationError
 from ectopy.studies.study import load_study
@@ -21,6 +22,16 @@ def test_many_beats_are_shared_among_tasks(runs, scheduler):
     runs.here(scheduler, study)
     assert runs.done("beats") == ["0/32", "0/32", "0/7"]
     assert list(read_dataset(runs.output).site) == [f"focus-{n:04d}" for n in range(70)]
+
+
+@pytest.mark.parametrize("solver, tasks", [("eikonal", 2), ("monodomain", 8)])
+def test_workers_are_asked_for_by_tasks_and_not_by_beats(
+    runs, scheduler, monkeypatch, solver, tasks
+):
+    asked, tend = [], Workers.tend
+    monkeypatch.setattr(Workers, "tend", lambda self, left: asked.append(left) or tend(self, left))
+    runs.here(scheduler, EIKONAL.model_copy(update={"solver": solver}))
+    assert max(asked) == tasks
 
 
 def test_a_beat_that_fails_spares_the_others_of_its_task(runs, scheduler):

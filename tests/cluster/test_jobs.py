@@ -170,9 +170,9 @@ def pool(**keys):
 
 
 @pytest.mark.parametrize(("adaptive", "at_first", "at_last"), [(True, 3, 1), (False, 5, 5)])
-def test_adaptive_jobs_follow_the_beats_left(queue, adaptive, at_first, at_last):
-    def settles(beats_left, count):
-        workers.tend(beats_left)
+def test_adaptive_jobs_follow_the_tasks_left(queue, adaptive, at_first, at_last):
+    def settles(tasks_left, count):
+        workers.tend(tasks_left)
         return len(list(queue.iterdir())) == count
 
     with pool(jobs=5, cores=4, adaptive=adaptive) as workers:

@@ -18,7 +18,7 @@ from ectopy.ml.classifiers.platt import Calibration, fitted_calibration, logisti
 from ectopy.ml.classifiers.prevalence import OUTFLOW_SHARE, ZONES, prevalences
 from ectopy.ml.cohorts.guides import GUIDES
 from ectopy.ml.cohorts.origin_scores import RankScores, rank_scores
-from ectopy.ml.cohorts.rows import pooled
+from ectopy.ml.cohorts.rows import is_focus, pooled
 from ectopy.ml.evaluation import evaluate
 from ectopy.ml.models.model import save_model
 from ectopy.ml.prediction import predict
@@ -82,6 +82,13 @@ def test_without_evidence_the_outflow_probability_is_the_published_share(model):
 def test_every_region_lies_in_one_zone_of_one_side():
     assert sorted(name for zone in ZONES.values() for name in zone) == sorted(REGION_SIDES)
     assert all(len({REGION_SIDES[name] for name in zone}) == 1 for zone in ZONES.values())
+
+
+def test_a_custom_site_that_is_called_a_focus_keeps_its_template():
+    data = whole_heart(0)
+    renamed = replace(data, site=[f"focus-{name}" for name in data.site])
+    assert not is_focus(renamed).any()
+    assert train(renamed, mixup=False).templates is not None
 
 
 def test_a_set_of_foci_trains_and_is_scored(tmp_path):

@@ -65,5 +65,4 @@ def test_an_rvot_beat_reaches_the_rv_apex_well_before_an_lvot_beat(median):
         median("to the RV apex", *(site for site in DEFAULT_SITES if ORIGINS[site].side == side))
         for side in (RVOT, LVOT)
     )
-    print(right, left)
     assert right < left - 10

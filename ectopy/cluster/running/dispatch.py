@@ -8,6 +8,7 @@ workers are submitted at once, which bounds the memory of the workers, scheduler
 
 import asyncio
 import itertools
+import math
 import queue
 import uuid
 from collections import deque
@@ -84,7 +85,7 @@ class Dispatcher:
         """Return when every beat is saved or has failed."""
         try:
             while self._left:
-                workers = self.workers.tend(self.progress.left)
+                workers = self.workers.tend(self._tasks_left())
                 self.progress.tick(workers)
                 if not workers:
                     self._withdraw()
@@ -94,6 +95,10 @@ class Dispatcher:
         except Exception:
             self.workers.check_connection()  # dask has many errors for a scheduler that has gone
             raise
+
+    def _tasks_left(self) -> int:
+        """At least this many: a task never has beats of two hearts."""
+        return max(len(self._left), math.ceil(self.progress.left / self.order.beats_a_task))
 
     def _withdraw(self) -> None:
         """With all workers gone, dask would build again the subjects that are saved here."""

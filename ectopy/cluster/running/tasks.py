@@ -44,9 +44,14 @@ class Order:
     version: str = __version__  # the client's
     simulator: Any = None  # in place of the one in physics.py
 
+    @property
+    def beats_a_task(self) -> int:
+        """At most."""
+        return EIKONAL_BEATS if self.settings.solver == "eikonal" else 1
+
     def shares(self, sites: tuple[str, ...]) -> list[tuple[str, ...]]:
         """A heart's beats, as they are shared among tasks."""
-        size = EIKONAL_BEATS if self.settings.solver == "eikonal" else 1
+        size = self.beats_a_task
         return [sites[first : first + size] for first in range(0, len(sites), size)]
 
     def in_one_task(self, sites: tuple[str, ...]) -> bool:

@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 POLL_S = 30  # between questions to the queue system, while some job has no worker
 GRACE_S = 20  # for a job's worker to be restarted, before the job is given up
-IDLE_S = 10  # before an adaptive run gives back a job that it has no beats for
+IDLE_S = 10  # before an adaptive run gives back a job that it has no tasks for
 CANCELS_AT_ONCE = 16
 STILLBORN_ROUNDS = 3  # of jobs that end without a worker, before the run stops
 
@@ -153,7 +153,7 @@ class QueueWorkers(Workers):
         self._submit_after = 0.0
         self._turn = asyncio.Lock()
 
-    def _look(self, beats_left: int) -> int:
+    def _look(self, tasks_left: int) -> int:
         workers, now = self.client.sync(self._busy_workers), time.monotonic()
         for worker, busy in workers.items():
             if job := self._jobs.get(worker.partition("-")[0]):
@@ -163,7 +163,7 @@ class QueueWorkers(Workers):
         self._drop_ended(now)
         wanted = self.settings.jobs
         if self.settings.adaptive:
-            wanted = min(wanted, math.ceil(beats_left / self.settings.cores))
+            wanted = min(wanted, math.ceil(tasks_left / self.settings.cores))
             idle = [name for name, job in self._jobs.items() if now - job.busy > IDLE_S]
             idle.sort(key=lambda name: self._jobs[name].busy)  # those still queued go first
             self.cancel(idle[: max(0, len(self._jobs) - wanted)])

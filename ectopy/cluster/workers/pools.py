@@ -52,11 +52,11 @@ class Workers:
         self._count, self._counted = 0, -math.inf
         self._call: Future | None = None
 
-    def tend(self, beats_left: int) -> int:
+    def tend(self, tasks_left: int) -> int:
         """The number of workers. Called often, so that a subclass can replace those that left."""
         if time.monotonic() - self._counted > (1 if self._count else 0.1):
             self.check_connection()
-            self._count, self._counted = self._look(beats_left), time.monotonic()
+            self._count, self._counted = self._look(tasks_left), time.monotonic()
             if forget := getattr(dask.utils.key_split, "cache_clear", None):
                 forget()  # or it keeps the keys of up to 100,000 finished tasks
         return self._count
@@ -71,7 +71,7 @@ class Workers:
         if self.client.status != "running":
             raise EctopyError(_LOST)
 
-    def _look(self, beats_left: int) -> int:
+    def _look(self, tasks_left: int) -> int:
         try:
             count = len(self.client.nthreads())
         except OSError as error:

@@ -79,10 +79,8 @@ def find_beats(recording: Recording) -> Beats:
     noise.mask[np.isin(cleaned.leads, recording.loose)] = True
     for lead, muted in cleaned.muted.items():
         signals[lead] += muted
-    signals, noise = (
-        _all_twelve(signals, twelve_leads),
-        Noise(_all_twelve(noise.mask, twelve_leads)),
-    )
+    signals = _all_twelve(signals, twelve_leads)
+    noise = Noise(_all_twelve(noise.mask, twelve_leads))
     return Beats(
         recording, signals, qrs, kind, shape, lacking, recording.warnings + warnings, noise
     )

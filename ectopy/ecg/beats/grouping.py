@@ -117,10 +117,8 @@ def _best_match(
     means = (sums * ((counts > 0) / np.maximum(counts, 1))[..., None]).reshape(len(sums), -1)
     own = np.sqrt((shifted**2).sum(axis=2) @ (counts > 0).T)
     theirs = np.linalg.norm(means, axis=1) + 1e-30
-    scores, sizes = (
-        shifted.reshape(len(shifted), -1) @ means.T / (own * theirs + 1e-30),
-        own / theirs,
-    )
+    scores = shifted.reshape(len(shifted), -1) @ means.T / (own * theirs + 1e-30)
+    sizes = own / theirs
     fits = (scores >= SAME_SHAPE) & (sizes < SAME_SIZE) & (sizes > 1 / SAME_SIZE)
     if not fits.any():
         return None

@@ -10,7 +10,7 @@ import numpy as np
 from ectopy.ecg.datasets.dataset import CLINICAL, SIMULATED, Dataset
 from ectopy.errors import InputError
 from ectopy.ml.cohorts.scores import vote_index
-from ectopy.origins import LVOT, RVOT
+from ectopy.origins import FOCUS_NAME, LVOT, RVOT
 
 # No method reads further than this after a QRS's onset, or after its offset.
 READ_AFTER_MS = (600, 200)
@@ -33,7 +33,7 @@ def labelled(data: Dataset, sides: Sequence[str] = (LVOT, RVOT)) -> Dataset:
 
 def is_focus(data: Dataset) -> np.ndarray:
     """(N,) whether a row's site is one of those of `generate --foci`, and so of one heart only."""
-    return np.char.startswith(data.site, "focus-")
+    return np.isin(data.site, list(filter(FOCUS_NAME.fullmatch, np.unique(data.site))))
 
 
 def check_both_sides(*datasets: Dataset) -> None:

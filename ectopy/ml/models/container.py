@@ -17,10 +17,8 @@ from ectopy.ml.classifiers.methods import State
 
 FORMAT, FORMAT_VERSION = "ectopy-model", 2
 HEADER = "model.json"
-MOST_BYTES, MOST_HEADER_BYTES = (
-    1 << 30,
-    1 << 24,
-)  # unpacked; the header has room for 500,000 subjects
+MOST_BYTES = 1 << 30  # unpacked
+MOST_HEADER_BYTES = 1 << 24  # room for 500,000 subjects
 _TOO_LARGE = f"over the limit of 1 GiB unpacked, or of 16 MiB for {HEADER}"
 _PACKINGS = {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}  # zipfile unpacks the others without a bound
 DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError)

@@ -27,9 +27,8 @@ _POOLS = {Label.LV_BLOOD: ("LV", (0.99, 0.93, 0.92)), Label.RV_BLOOD: ("RV", (0.
 
 def worth_naming(chart: Chart, regions: Mapping[str, float]) -> list[str]:
     """The first few of ranked regions, as far as they are likely and on the chart."""
-    return [name for name, p in regions.items() if p >= LEAST_NAMED and name in chart.regions][
-        :NAMED
-    ]
+    likely = [name for name, p in regions.items() if p >= LEAST_NAMED and name in chart.regions]
+    return likely[:NAMED]
 
 
 def views_figure(

@@ -34,9 +34,7 @@ class Links:
     strides: np.ndarray  # (3,) of the box
     size: int  # of the box
     behind: np.ndarray  # (N, 49) int32 the node that each of the first steps leads to, or -1
-    orders: (
-        np.ndarray
-    )  # (4, N) uint32 the nodes, row by row from each corner of the box's first face
+    orders: np.ndarray  # (4, N) uint32 nodes, row by row from each corner of the box's first face
 
 
 @dataclass(frozen=True)

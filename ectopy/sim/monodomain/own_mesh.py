@@ -57,10 +57,8 @@ def solve_on_mesh(
     lengths = np.linalg.norm(directions, axis=1, keepdims=True)
     if lengths.min() == 0 or min(along.min(), across.min()) < 0:
         raise InputError("no fibre may be zero, and no diffusivity negative")
-    kind, scale = (
-        _spread("cell_type", cell_type, (nodes,)),
-        _spread("g_ks_scale", g_ks_scale, (nodes,)),
-    )
+    kind = _spread("cell_type", cell_type, (nodes,))
+    scale = _spread("g_ks_scale", g_ks_scale, (nodes,))
     cells = make_cells(cell_model, paced_states(cell_model, kind, scale), kind, scale)
     diffusion = mesh_diffusion(mesh, directions / lengths, along, across, lumped_mass)
     outputs = Outputs(None if probe is None else tile_probe(probe, diffusion.slots), on_frame)

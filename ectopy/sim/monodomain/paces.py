@@ -101,12 +101,8 @@ def _next_paces(phase: int) -> np.ndarray:
 @kernel
 def _sort(paces: Paces, cells: Cells, next_paces: np.ndarray) -> None:
     pace, groups, sizes, moved = paces.pace, paces.groups, paces.sizes, paces.moved
-    activity, inflow, substeps, group_of = (
-        cells.activity,
-        cells.inflow,
-        paces.substeps,
-        paces.group_of,
-    )
+    substeps, group_of = paces.substeps, paces.group_of
+    activity, inflow = cells.activity, cells.inflow
     sizes[:] = 0
     for tile in range(np.uint32(len(pace))):
         now = next_paces[np.uint8(pace[tile]), np.uint8(activity[tile, 0] | activity[tile, 1])]

@@ -6,6 +6,8 @@ from scipy.spatial.transform import Rotation
 from ectopy.errors import InputError
 from ectopy.meshes.anatomy import Label
 from ectopy.meshes.importing.completing.pose import settle_frame, turn_to_average
+from ectopy.meshes.importing.forms.faces import Faces
+from ectopy.meshes.importing.forms.surface import _groups, _pieces
 from ectopy.meshes.landmarks import find_landmarks
 from tests.meshes.importing.files import (
     RAS,
@@ -96,6 +98,15 @@ def test_a_mirrored_heart_is_told_from_its_landmarks_alone():
     assert settle_frame(turn, "auto") == ("LPS", [])
     with pytest.raises(InputError, match=r"mirrored.*--frame LPI"):
         settle_frame(turn @ np.diag([1, 1, -1]), "auto")
+
+
+def test_surfaces_with_equally_many_triangles_keep_their_own_names(tmp_path):
+    places = {"first": 0, "second": 10, "third": 20}
+    for name, x in places.items():
+        pv.Sphere(center=(x, 0, 0), end_phi=120).save(tmp_path / f"{name}.ply")
+    faces = Faces.in_folder(sorted(tmp_path.iterdir()))
+    pieces = _pieces(faces.points, faces.once().triangles, _groups(faces, {}))
+    assert {name: round(faces.points[own, 0].mean()) for _, name, own in pieces} == places
 
 
 def test_wrong_units_and_unknown_parts_are_refused_with_advice(tmp_path):

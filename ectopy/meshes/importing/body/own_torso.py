@@ -153,9 +153,7 @@ def _around(found: TorsoFile, to_mm: np.ndarray, heart: Heart) -> tuple[Body, li
     section = np.argwhere(voxels.pieces(depth[:, :, level : level + 1] > 0, 1)[0])
     axis = np.append(grid.centres_mm((section.min(0) + section.max(0)) / 2)[:2], centre[2])
     left, back, _ = centre - axis
-    if (
-        back > left / 2 or left < -12
-    ):  # people's hearts lie about 30 mm to the left and 40 mm forward
+    if back > left / 2 or left < -12:  # people's hearts lie about 30 mm left and 40 mm forward
         raise _MisplacedError(
             f"the heart lies {voxels.place(centre - axis)} from this torso's axis in LPS, and so "
             "not in the left front of the chest"

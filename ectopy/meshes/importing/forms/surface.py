@@ -123,8 +123,8 @@ def _pieces(points: np.ndarray, triangles: np.ndarray, groups: list[_Group]) -> 
     """The loose pieces that are no crumbs, each with the name of a group that it equals."""
     least = _CRUMB * area(points[triangles])
     found = [piece for piece in bodies(triangles) if len(piece) > 3 and area(points[piece]) > least]
-    names = {len(group): name for _, name, group in groups}
-    return [(k, names.get(len(p), ""), p) for k, p in enumerate(found or [triangles], 1)]
+    names = {group.tobytes(): name for _, name, group in groups}
+    return [(k, names.get(p.tobytes(), ""), p) for k, p in enumerate(found or [triangles], 1)]
 
 
 def _as_one_wall(points: np.ndarray, triangles: np.ndarray) -> list[shells.Shell] | None:

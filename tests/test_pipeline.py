@@ -53,6 +53,14 @@ def test_the_same_command_again_keeps_the_data_set(done, cli):
     assert done.dataset.stat().st_mtime_ns == before
 
 
+def test_a_run_takes_foci_and_sites_outside_the_outflow_tracts(tmp_path):
+    study = load_study(**SMALL | {"hearts": 2, "sites": ["crux"], "foci": 60, "placements": 1})
+    page = open_page(run(study, tmp_path, workers=1).report)
+    assert page.images == 4
+    assert "61 sites of origin" in page.text
+    assert "crux" in page.text and "foci: free-wall" in page.text
+
+
 def test_a_run_that_cannot_end_well_is_refused_before_any_work(tmp_path):
     with pytest.raises(InputError, match="none in the RVOT"):
         run(load_study(sites=["lcc"]), tmp_path)

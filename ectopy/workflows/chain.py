@@ -1,6 +1,7 @@
 """The whole chain in one call: generate, train, evaluate and report."""
 
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -59,11 +60,14 @@ def run(
     writes the rest anew. Workers are spawned, so a script calls this under a `__main__` guard.
     """
     folder = Path(folder)
-    _check_sides(study)
+    check_sites(study.sites, study)
+    if not study.foci:  # whose sides are known only once the hearts are built
+        _check_sides(site_origin(site, study).side for site in study.sites)
     check_folder(folder, (MODEL, REPORT, *RECORDING), "run", force)
     check_output(folder / DATASET, force=True, inputs=[clinical] if clinical else [])
     patients = None if clinical is None else scorable(clinical)
     data = read_dataset(generate(study, folder / DATASET, workers, scheduler, force))
+    _check_sides(data.side)
     log.info("Training, and scoring on unseen hearts")
     model = train(data, seed=study.seed)
     unseen, rule = cross_validate(data, seed=study.seed), baseline_scores(data)
@@ -78,9 +82,8 @@ def run(
     return Run(dataset, saved, strip, page, unseen, on_patients, rule)
 
 
-def _check_sides(study: Study) -> None:
-    check_sites(study.sites, study)
-    if missing := {LVOT, RVOT} - {site_origin(site, study).side for site in study.sites}:
+def _check_sides(sides: Iterable[str]) -> None:
+    if missing := {LVOT, RVOT} - set(sides):
         raise InputError(
             f"a classifier needs sites on both sides, and there is none in the {min(missing)}; "
             "add one, or use `generate` for the ECGs alone"

@@ -78,7 +78,7 @@ def draw_sites(ax: Axes, seen: View, sites: Mapping[str, np.ndarray], named: boo
     """Mark the sites; those behind a wall are hollow. Names stand in a column on either side."""
     names, positions = list(sites), np.array(list(sites.values()))
     pixels, side = seen.project(positions)[:, :2], len(seen.seen)
-    colours = [SIDE_COLOURS[ORIGINS[name].side] if name in ORIGINS else INK for name in names]
+    colours = [SIDE_COLOURS.get(ORIGINS[n].side, INK) if n in ORIGINS else INK for n in names]
     fills = np.where(seen.in_sight(positions, 6), colours, "white")
     ax.scatter(
         pixels[:, 0], pixels[:, 1], s=34, c=fills, edgecolors=colours, linewidths=1.3, zorder=3

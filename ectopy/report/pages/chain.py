@@ -10,7 +10,7 @@ from ectopy.ecg.datasets.dataset import Dataset
 from ectopy.ecg.leads import LEADS
 from ectopy.ml.cohorts.scores import Scores
 from ectopy.ml.evaluation import Evaluation
-from ectopy.origins import LVOT, RVOT
+from ectopy.origins import LVOT, REGION_SIDES, RVOT
 from ectopy.report.figures.hearts import sites_figure
 from ectopy.report.figures.traces import Trace, twelve_lead_figure
 from ectopy.report.figures.waves import activation_figure, torso_figure
@@ -55,7 +55,7 @@ def run_report(
         heart=heart.name,
         maps=settings,
         figures=figures,
-        by_site=[_site_row(data, site) for site in study.sites],
+        by_site=_site_rows(study, data),
         unseen=unseen,
         rule=rule,
         clinical=clinical,
@@ -77,7 +77,7 @@ def _map_settings(study: Study) -> Settings:
 
 def _typical_site(study: Study, side: str) -> str:
     own = [site for site in study.sites if site_origin(site, study).side == side]
-    return _TYPICAL[side] if _TYPICAL[side] in own else own[0]
+    return own[0] if own and _TYPICAL[side] not in own else _TYPICAL[side]
 
 
 def sides_figure(data: Dataset) -> Figure:
@@ -92,9 +92,17 @@ def sides_figure(data: Dataset) -> Figure:
     return twelve_lead_figure(thin + means, size=(11, 6))
 
 
-def _site_row(data: Dataset, site: str) -> dict[str, object]:
+def _site_rows(study: Study, data: Dataset) -> list[dict[str, object]]:
+    """One for each named site, then one for the foci of each region."""
+    groups = {site: data.site == site for site in study.sites}
+    foci = ~np.isin(data.site, study.sites)
+    groups |= {f"foci: {region}": foci & (data.region == region) for region in REGION_SIDES}
+    return [_site_row(data, name, own) for name, own in groups.items() if own.any()]
+
+
+def _site_row(data: Dataset, site: str, own: np.ndarray) -> dict[str, object]:
     """Medians over the hearts, at the standard placement."""
-    rows = np.flatnonzero((data.site == site) & (data.placement == 0))
+    rows = np.flatnonzero(own & (data.placement == 0))
     measures = [qrs_measures(data.ecg[row], data.qrs[row]) for row in rows]
     width, axis, r_ii, transition = np.quantile(measures, 0.5, axis=0, method="lower")
     return {

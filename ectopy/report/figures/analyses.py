@@ -24,10 +24,11 @@ def _panels(columns: int, height: float, width: float = 10) -> tuple[Figure, Seq
     return figure, panels
 
 
-def _legend(axes: Axes) -> None:
+def _legend(axes: Axes, **place: Any) -> None:
     lines = [line for line in axes.lines if line.get_gid() == "named"]
     if lines:  # given outright, since matplotlib would drop a name that starts with "_"
-        axes.legend(lines, [str(line.get_label()) for line in lines], frameon=False, fontsize=9)
+        names = [str(line.get_label()) for line in lines]
+        axes.legend(lines, names, frameon=False, fontsize=9, **place)
 
 
 def _curve(axes: Axes, x: Any, y: Any, name: str, colour: str, style: str = "o-") -> None:
@@ -168,7 +169,7 @@ def displacement_figure(entries: list[Results]) -> Figure:
         ylabel="Balanced accuracy, unseen hearts",
     )
     axes.grid(axis="x", color="#e6e9ee")
-    _legend(axes)
+    _legend(axes, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)  # clear of the marks
     return figure
 
 

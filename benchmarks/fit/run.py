@@ -1,4 +1,4 @@
-"""Fit the population's open traits to patients' beats: `make fit`, about 15 minutes on two cores.
+"""Fit the population's open traits to patients' beats: `make fit`, about 20 minutes on two cores.
 
 Each round simulates eikonal subjects around the best population so far, fits an emulator to all
 that have been simulated, and lets PyTorch's Adam find the nearest population to the

@@ -46,7 +46,7 @@ def test_info_knows_each_file_of_a_run(done):
 @pytest.mark.slow
 def test_the_same_command_again_keeps_the_data_set(done, cli):
     before = done.dataset.stat().st_mtime_ns
-    options = ["--hearts=2", "--solver=eikonal", "--resolution=2", *(f"--site={s}" for s in SITES)]
+    options = ["--hearts=4", "--solver=eikonal", "--resolution=2", *(f"--site={s}" for s in SITES)]
     again = cli("run", "-o", done.report.parent, *options)
     assert again.returncode == 0, again.stderr
     assert again.stdout.split()[-1] == str(done.report)

@@ -37,6 +37,7 @@ from ectopy.locating.surroundings import Known
 from ectopy.meshes.importing.heart_file import HeartFile
 from ectopy.meshes.territories import REGIONS, region_numbers
 from ectopy.origins import OUTFLOW_REGIONS
+from ectopy.scalars import plain_scalars
 from ectopy.sim.settings import HeartSource
 
 NO_ECTOPIC_BEAT = "no ectopic beat was found; choose a beat with --beat or --bounds"
@@ -58,6 +59,7 @@ class Locator:
     The heart is simulated once, for the first recording that has an ectopic beat.
     """
 
+    @plain_scalars
     def __init__(
         self,
         heart: HeartSource | PathLike | None = None,

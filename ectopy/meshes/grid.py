@@ -17,6 +17,10 @@ class VoxelGrid:
     origin_mm: np.ndarray  # (3,) the lowest corner of voxel (0, 0, 0)
     resolution_mm: float
 
+    def __post_init__(self) -> None:
+        # NumPy's float64, unlike Python's float, would widen every float32 array that it scales.
+        object.__setattr__(self, "resolution_mm", float(self.resolution_mm))
+
     @cached_property
     def voxels(self) -> np.ndarray:
         """(E, 3) int32 index of each element's voxel."""

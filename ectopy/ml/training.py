@@ -20,11 +20,13 @@ from ectopy.ml.cohorts.sets import WHOLE_HEART, Source, listed, scorable
 from ectopy.ml.cohorts.splits import subject_folds
 from ectopy.ml.models.model import Model, Provenance, as_model, fingerprints
 from ectopy.ml.representations.effects import recorded
+from ectopy.scalars import plain_scalars
 
 MOST_ROWS = 8000  # for the templates and the sample of training beats
 MOST_REGION_ROWS = 12_000
 
 
+@plain_scalars
 def train(
     data: Source | Sequence[Source],
     method: str | None = None,
@@ -48,7 +50,7 @@ def train(
     method = method or (earlier.method if earlier else DEFAULT_METHOD)
     _check_start(method, earlier)
     training = Training(seed, mixup, effects, dict(options or {}))
-    calibrated = Calibration(*map(float, calibration or ()))
+    calibrated = Calibration() if calibration is None else Calibration(*map(float, calibration))
     datasets = [scorable(source, WHOLE_HEART) for source in listed(data)]
     classifier = fit_classifier(datasets, method, training, earlier.classifier if earlier else None)
 

@@ -39,7 +39,7 @@ def _within(low: float, high: float) -> Any:
         return span
 
     def widen(value: object) -> object:
-        return (value, value) if isinstance(value, int | float) else value
+        return (value, value) if isinstance(value, int | float | np.number) else value
 
     return BeforeValidator(widen), AfterValidator(check)
 

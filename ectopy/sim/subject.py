@@ -20,6 +20,7 @@ from ectopy.meshes.builtin import BuiltInShape
 from ectopy.meshes.heart import Heart
 from ectopy.meshes.importing.body.around import own_body
 from ectopy.meshes.importing.importer import read_shape
+from ectopy.scalars import plain_scalars
 from ectopy.sim import eikonal
 from ectopy.sim.conductor import Conductor
 from ectopy.sim.focus import place_sites
@@ -82,6 +83,7 @@ def subject_traits(source: HeartSource, settings: Settings) -> dict[str, float]:
     return {name: value for name, value in traits.items() if name not in SHAPE_TRAITS}
 
 
+@plain_scalars
 def make_heart(source: HeartSource, settings: Settings) -> Heart:
     """The heart alone, with the study's own sites: built-in heart number `source`, or a file's."""
     name, resolution_mm = subject_name(source, settings), settings.resolution_mm
@@ -95,6 +97,7 @@ def make_heart(source: HeartSource, settings: Settings) -> Heart:
     return replace(heart, sites=place_sites(heart, settings))
 
 
+@plain_scalars
 def build_subject(source: HeartSource, settings: Settings, threads: int = 1) -> Subject:
     """Build the heart, put it in a torso, and solve the torso for every electrode."""
     return subject_around(make_heart(source, settings), source, settings, threads)

@@ -11,6 +11,7 @@ from ectopy.errors import InputError
 from ectopy.files import PathLike
 from ectopy.meshes.importing.heart_file import HeartFile
 from ectopy.origins import DEFAULT_SITES
+from ectopy.scalars import plain_scalars
 from ectopy.sim.names import focus_names
 from ectopy.sim.settings import HeartSource, Settings
 from ectopy.studies.cluster_table import ClusterSettings
@@ -86,6 +87,7 @@ class Study(Settings):
         return [*range(self.hearts), *self.heart_files]
 
 
+@plain_scalars
 def load_study(path: PathLike | None = None, preset: str | None = None, **overrides: Any) -> Study:
     """The study in a TOML file, or the one that made a data set; with no file, a preset.
 

@@ -10,8 +10,10 @@ from ectopy.ml.rivals.comparing.comparison import DEFAULT_FOLDS, Json, compare_m
 from ectopy.report.pages.analyses import analyses_page
 from ectopy.report.pages.comparison import comparison_page
 from ectopy.report.pages.results import check_results, write_results
+from ectopy.scalars import plain_scalars
 
 
+@plain_scalars
 def study(
     simulated: Source,
     output: PathLike,
@@ -32,6 +34,7 @@ def study(
     return results
 
 
+@plain_scalars
 def compare(
     data: Source | Sequence[Source],
     output: PathLike,

@@ -19,6 +19,7 @@ from ectopy.report.figures.traces import Trace, twelve_lead_figure
 from ectopy.report.figures.waves import activation_figure, body_surface_figure
 from ectopy.report.page import INK, SIDE_COLOURS
 from ectopy.report.paraview import time_series
+from ectopy.scalars import plain_scalars
 from ectopy.sim.beat import Beat, check_sites, simulate_beat
 from ectopy.sim.body_surface import body_surface
 from ectopy.sim.settings import HeartSource, Settings
@@ -39,6 +40,7 @@ FILES = {
 _FRAMES_AT_ONCE = 32  # that wait in memory for the torso's solve
 
 
+@plain_scalars
 def simulate_to_folder(
     source: HeartSource,
     site: str,

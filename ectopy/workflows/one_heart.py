@@ -17,6 +17,7 @@ from ectopy.meshes.importing.voxels import WALL, volume_ml
 from ectopy.meshes.landmarks import Landmarks, find_landmarks
 from ectopy.meshes.writers import HEART_OUTPUTS, heart_paths, write_heart
 from ectopy.report.figures.hearts import heart_figure
+from ectopy.scalars import plain_scalars
 from ectopy.sim.names import check_sites
 from ectopy.sim.settings import HeartSource, Settings
 from ectopy.sim.subject import body_around, make_heart
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 PICTURES = (".png", ".pdf", ".svg")
 
 
+@plain_scalars
 def mesh_heart(
     source: HeartSource,
     outputs: Sequence[PathLike] = (),

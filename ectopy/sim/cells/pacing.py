@@ -84,7 +84,7 @@ def paced_states(
 
 
 def action_potential(
-    model: str, cell_type: int, g_ks_scale: float, window_ms: int, coupling_ms: int = CYCLE_MS
+    model: str, cell_type: int, g_ks_scale: float, window_ms: int, coupling_ms: float = CYCLE_MS
 ) -> np.ndarray:
     """(window_ms,) mV at 1 kHz of a pre-paced cell.
 
@@ -93,7 +93,7 @@ def action_potential(
     """
     kind, scale = np.array([cell_type]), np.array([g_ks_scale])
     check_cells(kind, scale)
-    cells = _paced(model, kind, scale, coupling_ms)
+    cells = _paced(model, kind, scale, round(coupling_ms))
     rest = cells.v[0, 0]
     trace = _beat(cells, model, window_ms)[:, 0].copy()
     trace[:1] = rest

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Mapping
 
@@ -12,6 +13,7 @@ from ectopy.errors import InputError
 from ectopy.meshes.importing.filetypes.segmentation import MOST_LABELS
 from ectopy.meshes.importing.source import listed
 
+NAMES_KEY = "ectopy_names"  # in the field data: JSON of (dimension, tag, name) for each named tag
 FACE_TAGS = "face_tags"
 _TAG_NAMES = (
     *("label", "labels", "tag", "tags", "elemtag", "elemtags", "id", "region", "regions"),
@@ -56,7 +58,8 @@ def tags_from_points(mesh: pv.DataSet, wanted: str | None) -> np.ndarray | None:
 
 def tag_names(mesh: pv.DataSet, dimension: int) -> dict[int, str]:
     """The names that a file gives to the tags of its faces (2) or its solid cells (3)."""
-    return {tag: name for dim, tag, name in mesh.user_dict.get("names", []) if dim == dimension}
+    names = json.loads(mesh.field_data[NAMES_KEY][0]) if NAMES_KEY in mesh.field_data else []
+    return {tag: name for dim, tag, name in names if dim == dimension}
 
 
 def _whole_numbers(data: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import io
+import json
 import re
 import warnings
 from contextlib import redirect_stderr, redirect_stdout
@@ -16,6 +17,7 @@ from ectopy.deferred import meshio, pv, vtk_geometry
 from ectopy.errors import InputError
 from ectopy.meshes.importing.filetypes.carp import read_carp
 from ectopy.meshes.importing.filetypes.gmsh_file import PHYSICAL, read_gmsh
+from ectopy.meshes.importing.filetypes.mesh_arrays import NAMES_KEY
 from ectopy.meshes.importing.filetypes.suffixes import (
     BINARY_CARP_SUFFIXES,
     CARP_SUFFIXES,
@@ -115,7 +117,8 @@ def _through_meshio(path: Path) -> pv.UnstructuredGrid:
             names = [(dim, tag, name) for tag, name in enumerate(mesh.cell_sets) for dim in (2, 3)]
             mesh.cell_sets_to_data("tag")
         grid = pv.from_meshio(meshio.Mesh(mesh.points, mesh.cells, mesh.point_data, mesh.cell_data))
-    grid.user_dict["names"] = names
+    # Not in `user_dict`: PyVista 0.45 crashes once that has passed through a filter.
+    grid.field_data[NAMES_KEY] = [json.dumps(names)]
     return grid
 
 

@@ -60,8 +60,8 @@ model: install  ## rebuilds the shipped model from simulations
 	$(BIN)/ectopy generate examples/shipped-model.toml -o $(OUT)/population.h5
 	$(BIN)/ectopy train $(OUT)/population.h5 --no-mixup --option C=0.02 \
 		--option limb_weight=2 --calibration 1.42 0.3 \
-		-o ectopy/ml/models/shipped/default.ectopy --force
-	$(BIN)/python -m ectopy.report.figures.chart
+		-o ectopy/ml/shipped.ectopy --force
+	$(BIN)/python -m ectopy.report.chart
 
 fit: install  ## fits the population to real beats; see CONTRIBUTING.md
 	$(BIN)/python benchmarks/fit/run.py $(OUT)/fit

@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 
-from ectopy.report.pages.analyses import VARIANTS
+from ectopy.report.study import VARIANTS
 from ectopy.workflows.experiments import study
 
 

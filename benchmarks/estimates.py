@@ -14,8 +14,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from ectopy.cluster.planning.preview import estimate
-from ectopy.cluster.running.physics import Simulator
+from ectopy.cluster.physics import Simulator
+from ectopy.cluster.resources import estimate
 from ectopy.origins import DEFAULT_SITES
 from ectopy.studies.study import PRESETS, load_study
 

@@ -22,12 +22,12 @@ import numpy as np
 from matplotlib.backends.backend_pdf import PdfPages
 
 import ectopy
-from ectopy.ecg.beats.shapes import ectopic_shapes
-from ectopy.ecg.datasets.signal_files import csv_files
-from ectopy.ecg.datasets.strip import rhythm_strip
+from ectopy.datasets.export import csv_files
+from ectopy.datasets.shapes import ectopic_shapes
+from ectopy.datasets.strips import rhythm_strip
 from ectopy.locating.library import SPEEDS
 from ectopy.origins import REGION_SIDES
-from ectopy.sim.names import focus_names
+from ectopy.sim.sites import focus_names
 from ectopy.sim.subject import subject_around
 
 PEOPLE, FOCI, NOISE_MV, FURTHER = 12, 96, 0.015, 10

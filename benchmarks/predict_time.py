@@ -22,7 +22,7 @@ CASES = {"10 s": (1, 5, "2 s"), "1 hour": (375, 1, "60 s, 2 GB")}  # patterns, r
 
 
 def write(folder: Path, patterns: int) -> None:
-    from ectopy.ecg.datasets.signal_files import WRITERS
+    from ectopy.datasets.export import WRITERS
     from tests.ecg.made_up import disturbances, signals
 
     x = signals(PATTERN * patterns, 1000)

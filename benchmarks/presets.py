@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import psutil
 
-from ectopy.ecg.datasets.dataset import count_rows
+from ectopy.datasets.file import count_rows
 
 
 def main() -> None:

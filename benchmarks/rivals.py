@@ -16,11 +16,11 @@ import time
 
 import numpy as np
 
-from ectopy.ecg.datasets.dataset import read_dataset
-from ectopy.ml.classifiers.methods import METHODS
+from ectopy.datasets.file import read_dataset
+from ectopy.ml.baselines.compare import parse_entrant
 from ectopy.ml.evaluation import evaluate
-from ectopy.ml.rivals.bedside.rules import apply_rules
-from ectopy.ml.rivals.comparing.contest import parse_entrant
+from ectopy.ml.methods import METHODS
+from ectopy.ml.rules import apply_rules
 from ectopy.ml.training import train
 
 TRAINING_HEARTS, TEST_HEARTS = 8, 3

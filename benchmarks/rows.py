@@ -14,8 +14,8 @@ from pathlib import Path
 
 import psutil
 
-from ectopy.cluster.planning.preview import estimate
-from ectopy.cluster.running.progress import duration
+from ectopy.cluster.progress import duration
+from ectopy.cluster.resources import estimate
 from ectopy.studies.study import load_study
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ectopy.ecg.datasets.dataset import read_dataset
+from ectopy.datasets.file import read_dataset
 
 
 def seconds(output, workers, *options):

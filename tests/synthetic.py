@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ectopy.ecg.datasets.dataset import Dataset
+from ectopy.datasets.file import Dataset
 from ectopy.ecg.leads import LEAD_IN_MS, limb_leads
 from ectopy.origins import DEFAULT_SITES, LVOT, ORIGINS
 

@@ -11,7 +11,7 @@ from typer.main import get_command
 
 from ectopy import load_study, write_dataset
 from ectopy.cli.app import build_app
-from ectopy.ecg.datasets.strip import write_strip
+from ectopy.datasets.strips import write_strip
 from tests.synthetic import synthetic_dataset, synthetic_patients
 
 ROOT = Path(__file__).parents[1]

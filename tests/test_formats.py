@@ -6,13 +6,12 @@ from pathlib import Path
 import pytest
 
 SAMPLES = {
-    "cluster.running.store": "run-v{}.*",
-    "ecg.datasets.dataset": "dataset-v{}.*",
-    "meshes.importing.heart_file": "heart-v{}.*",
-    "ml.analyses.suite": "results-v{}-study.*",
-    "ml.models.container": "model-v{}-*.ectopy",
-    "ml.rivals.comparing.comparison": "results-v{}-comparison.*",
-    "report.belief_mesh": "location-v{}.*",
+    "cluster.store": "run-v{}.*",
+    "datasets.file": "dataset-v{}.*",
+    "meshes.readers.heart_file": "heart-v{}.*",
+    "ml.doste2022.suite": "results-v{}-study.*",
+    "ml.model": "model-v{}-*.ectopy",
+    "ml.baselines.compare": "results-v{}-comparison.*",
     "report.paraview": "series-v{}.*",
     "sim.storage": "subject-v{}.*",
     "studies.study": "study-v{}.*",

@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 
 from ectopy.errors import InputError
-from ectopy.meshes.importing.filetypes.mesh_arrays import cell_tags, mesh_fibres
-from ectopy.meshes.importing.filetypes.meshfile import load_mesh
-from ectopy.meshes.importing.heart_file import HeartFile
+from ectopy.meshes.readers.heart_file import HeartFile
+from ectopy.meshes.readers.meshfile import cell_tags, load_mesh, mesh_fibres
 from ectopy.sim.storage import load_subject
 from ectopy.workflows.describe import describe_file
 from ectopy.workflows.folder import RECORD, staged_results

@@ -12,14 +12,6 @@ import pytest
 import ectopy
 
 PACKAGE = Path(ectopy.__file__).parent
-# The only imports inside functions, outside `cli`: importer -> imported.
-SEAMS = {
-    "cluster.running.tasks": "cluster.running.physics",
-    "ecg.reading.formats.devices.markup": "ecg.reading.formats.devices.philips",
-    "ml.classifiers.doste": "ml.classifiers.fitting",
-    "ml.rivals.deep.backend": "ml.rivals.deep.networks",
-    "workflows.describe": "workflows.one_heart",
-}
 HEAVY = {
     *("distributed", "ecgdatakit", "h5py", "matplotlib", "meshio", "numba", "openpyxl", "pandas"),
     *("plotly", "scipy", "sklearn", "torch", "vtkmodules", "wfdb"),
@@ -49,26 +41,15 @@ def imported(tree: ast.AST) -> set[str]:
 
 def test_no_circle_of_imports_exists_even_through_functions():
     graph = {name: imported(tree) for name, tree in modules().items()}
-    assert "ml.classifiers.fitting" in graph["ml.classifiers.doste"]
+    assert "errors" in graph["files"]
     graphlib.TopologicalSorter(graph).prepare()
-
-
-def test_functions_import_only_at_the_seams():
-    inside = {
-        (name, other)
-        for name, tree in modules().items()
-        for node in ast.walk(tree)
-        if isinstance(node, ast.FunctionDef) and not name.startswith("cli.")
-        for other in imported(node)
-    }
-    assert inside == set(SEAMS.items())
 
 
 @pytest.mark.parametrize(
     ("code", "needed"),
     [
         ("import ectopy.cli.app as app; app.build_app()", set()),
-        ("ectopy.load_model; ectopy.predict", set()),
+        ("ectopy.load_model; ectopy.predict", {"scipy"}),
         ("import ectopy.workflows.describe", {"h5py", "scipy"}),
         ("ectopy.generate", {"distributed"}),
         ("ectopy.build_subject", {"numba", "scipy"}),

@@ -1,11 +1,11 @@
 import pytest
 
-from ectopy.ecg.datasets.dataset import read_dataset, write_dataset
+from ectopy.datasets.file import read_dataset, write_dataset
 from ectopy.errors import InputError, OutputError
 from ectopy.ml.prediction import predict
 from ectopy.studies.study import load_study
-from ectopy.workflows.chain import run
 from ectopy.workflows.describe import describe_file
+from ectopy.workflows.run import run
 from tests.browser import open_page
 from tests.synthetic import synthetic_dataset
 

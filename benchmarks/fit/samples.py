@@ -8,10 +8,10 @@ import score_waveforms
 from scipy.signal import sosfilt
 from space import MEANS, TRAITS, Point
 
-from ectopy.ecg.datasets.dataset import read_dataset
+from ectopy.datasets.file import read_dataset
 from ectopy.ecg.leads import LEAD_IN_MS
 from ectopy.errors import EctopyError
-from ectopy.meshes.body.electrodes import MOVES_MM
+from ectopy.meshes.torso import MOVES_MM
 from ectopy.origins import DEFAULT_SITES
 from ectopy.sim.ectopic import ectopic_stimulus
 from ectopy.sim.eikonal import activation_times, eikonal_signals, node_gains, templates

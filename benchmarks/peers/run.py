@@ -25,7 +25,7 @@ from pathlib import Path
 import eikonal
 from matplotlib.figure import Figure
 
-from ectopy.sim.verify.niederer import POINTS, tolerances_used
+from ectopy.sim.verify import POINTS, tolerances_used
 
 HERE = Path(__file__).resolve().parent
 REQUIREMENTS = {

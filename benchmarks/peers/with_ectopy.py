@@ -6,7 +6,7 @@ import numpy as np
 from slab import serve
 
 from ectopy import MonodomainSettings, Stimulus, Tissue, VoxelGrid, solve_monodomain
-from ectopy.sim.verify.niederer import verify_niederer
+from ectopy.sim.verify import verify_niederer
 
 
 def compile_kernels() -> None:

@@ -8,11 +8,11 @@ from PIL import Image
 
 from ectopy.ecg.recording import Recording
 from ectopy.locating.locator import locate
-from ectopy.report.figures.hearts import heart_figure, sites_figure
-from ectopy.report.figures.traces import Trace, twelve_lead_figure
-from ectopy.report.figures.waves import activation_figure, torso_figure
+from ectopy.report.hearts import heart_figure, sites_figure
+from ectopy.report.location import location_figure
 from ectopy.report.page import SIDE_COLOURS
-from ectopy.report.pages.location import location_figure
+from ectopy.report.traces import Trace, twelve_lead_figure
+from ectopy.report.waves import activation_figure, torso_figure
 from ectopy.sim.beat import simulate_beat
 from ectopy.sim.settings import Settings
 from ectopy.sim.subject import build_subject

@@ -1,8 +1,6 @@
-"""The `ectopy` command. Each subcommand is the function `command` of a module here."""
+"""The `ectopy` command. Each subcommand is a function `NAME_command` of a module here."""
 
-import importlib
 import io
-import keyword
 import logging
 import os
 import re
@@ -13,6 +11,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from ectopy import __version__
+from ectopy.cli import files, learn, patient, simulate, verify
 from ectopy.errors import EXPECTED, error_text
 
 # Who needs it -> subcommand -> an example's arguments. The subcommands' modules import their heavy
@@ -91,10 +90,10 @@ def build_app() -> typer.Typer:
         rich_markup_mode="rich",
     )
     app.callback()(_root)
+    functions = {**vars(files), **vars(learn), **vars(patient), **vars(simulate), **vars(verify)}
     for audience, examples in COMMANDS.items():
         for name, arguments in examples.items():
-            module = name + "_" * keyword.iskeyword(name)
-            command = importlib.import_module(f"ectopy.cli.{module}").command
+            command = functions[f"{name}_command"]
             summary, example = (command.__doc__ or "").split("\n")[0], f"ectopy {name} {arguments}"
             app.command(
                 name,

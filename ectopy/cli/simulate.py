@@ -1,15 +1,81 @@
-"""`ectopy simulate`."""
+"""The commands that simulate: `run`, `generate`, `simulate` and `mesh`."""
 
+import shlex
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ectopy.cli.groups import with_groups
-from ectopy.cli.study_options import Folder, OneHeart, Solving, print_lines
+from ectopy.cli.options import Batch, Building, Folder, OneHeart, Solving, print_lines, with_groups
 
 
 @with_groups
-def command(
+def run_command(
+    *,
+    output: Folder,
+    clinical: Annotated[
+        Path | None,
+        typer.Option(metavar="DATA.h5", help="Patients to score the model on, made by import."),
+    ] = None,
+    batch: Batch,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace files that are not this run's.")
+    ] = False,
+) -> None:
+    """Simulate a data set, train and score a classifier, and write a report.
+
+    The same command again resumes it.
+    """
+    study = batch.load()
+
+    from ectopy.workflows.run import run
+
+    done = run(study, output, clinical, batch.workers, batch.scheduler, force)
+    lines = {"data set": str(done.dataset), "model": str(done.model)}
+    for name, scores, rule in (
+        ("unseen hearts", done.unseen, done.rule),
+        ("patients", done.clinical, done.clinical and done.clinical.rule),
+    ):
+        if scores and scores.balanced_accuracy is not None:
+            lines[name] = f"balanced accuracy {scores.balanced_accuracy:.2f}"
+            if rule and rule.balanced_accuracy is not None:
+                lines[name] += f" (the rule V2S/V3R: {rule.balanced_accuracy:.2f})"
+    trial = ["ectopy", "predict", str(done.recording), "--model", str(done.model)]
+    print_lines(lines | {"try": shlex.join(trial), "report": str(done.report)})
+
+
+@with_groups
+def generate_command(
+    *,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DATA.h5", help="The file to write.")
+    ] = None,
+    batch: Batch,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the study and print its cost; write nothing.")
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace an output that is not this study's.")
+    ] = False,
+) -> None:
+    """Simulate a data set of 12-lead ECGs. The same command again resumes it.
+
+    Options override the study file, and the study file overrides the preset.
+    """
+    if dry_run:
+        from ectopy.cluster.resources import preview
+
+        print(preview(batch.load(), batch.workers, batch.scheduler))
+    elif output is None:
+        raise typer.BadParameter("name the data set to write", param_hint="-o")
+    else:
+        from ectopy.cluster.generate import generate
+
+        print(generate(batch.load(), output, batch.workers, batch.scheduler, force))
+
+
+@with_groups
+def simulate_command(
     *,
     output: Folder,
     site: Annotated[
@@ -30,7 +96,32 @@ def command(
     """Simulate one beat to look at: its ECG, its maps, and time series for ParaView."""
     source, settings = chosen.load(solving)
 
-    from ectopy.workflows.one_beat import FILES, describe_beat, simulate_to_folder
+    from ectopy.workflows.simulate import FILES, describe_beat, simulate_to_folder
 
     beat = simulate_to_folder(source, site, output, settings, every, threads, force)
     print_lines(describe_beat(beat) | {what: str(output / name) for name, what in FILES.items()})
+
+
+@with_groups
+def mesh_command(
+    *,
+    output: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A picture (.png, .pdf, .svg), a mesh (.vtu, or .pts for openCARP) or a label "
+            "map (.nii.gz). Repeatable.",
+        ),
+    ] = None,
+    chosen: OneHeart,
+    building: Building,
+    force: Annotated[bool, typer.Option("--force", help="Replace outputs that exist.")] = False,
+) -> None:
+    """Build or import one heart, check it, draw it and write it."""
+    source, settings = chosen.load(building)
+
+    from ectopy.workflows.mesh import describe_heart, mesh_heart
+
+    print_lines(describe_heart(mesh_heart(source, output or [], settings, force)))

@@ -36,7 +36,7 @@ _OPTIONS = {
 
 
 def _cell() -> list[Result]:
-    from ectopy.sim.verify.cell import verify_cells
+    from ectopy.sim.verify import verify_cells
 
     line = "{model:<12} rest {rest_mV:.2f} mV, peak {peak_mV:.2f} mV, APD90 {apd90_ms:.1f} ms"
     return [(asdict(cell), line.format(**asdict(cell))) for cell in verify_cells()]
@@ -45,7 +45,7 @@ def _cell() -> list[Result]:
 def _niederer(
     dx: float = 0.2, dt: float = 0.005, plain: bool = False, calibration: Any = "none"
 ) -> list[Result]:
-    from ectopy.sim.verify.niederer import CONVERGED_MS, verify_niederer
+    from ectopy.sim.verify import CONVERGED_MS, verify_niederer
 
     slab = verify_niederer(dx, dt, "plain" if plain else "fast", calibration=calibration)
     times = {name: None if math.isnan(t) else t for name, t in slab.activation_ms.items()}
@@ -65,7 +65,7 @@ def _niederer(
 def _speed(
     resolution: float = 0.8, along: float | None = None, across: float | None = None
 ) -> list[Result]:
-    from ectopy.sim.verify.speed import verify_speed
+    from ectopy.sim.verify import verify_speed
 
     errors = verify_speed(resolution, along, across)
     text = (
@@ -79,7 +79,7 @@ def _speed(
 
 
 def _torso() -> list[Result]:
-    from ectopy.sim.verify.sphere import verify_torso
+    from ectopy.sim.verify import verify_torso
 
     error = verify_torso()
     return [({"relative_error": error}, f"lead fields against a dipole in a sphere: {error:.2%}")]
@@ -89,7 +89,7 @@ def _number(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-def command(
+def verify_command(
     check: Annotated[Check, typer.Argument(help="Cells, the slab, wave speeds or lead fields.")],
     dx: Annotated[float | None, _number("MM", "niederer: the spacing (0.2).")] = None,
     dt: Annotated[float | None, _number("MS", "niederer: the time step (0.005).")] = None,

@@ -6,22 +6,18 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
-from ectopy.cluster.planning.estimate import estimate_plan
-from ectopy.cluster.planning.plan import Plan, make_plan
-from ectopy.cluster.planning.resources import check_workers, choose_workers
-from ectopy.cluster.planning.room import check_space
-from ectopy.cluster.running.dispatch import Dispatcher
-from ectopy.cluster.running.gather import Failures, gather
-from ectopy.cluster.running.progress import Progress
-from ectopy.cluster.running.salvage import foreign_run, salvage
-from ectopy.cluster.running.store import Store, locked, run_folder
-from ectopy.cluster.running.tasks import Order
-from ectopy.cluster.workers.interrupts import stopping_cleanly
-from ectopy.ecg.datasets.dataset import count_rows, read_dataset
-from ectopy.ecg.datasets.made_by import other_simulator
+from ectopy.cluster.dispatch import Dispatcher
+from ectopy.cluster.legacy import foreign_run, salvage
+from ectopy.cluster.plan import Plan, check_space, estimate_plan, make_plan
+from ectopy.cluster.pools import stopping_cleanly
+from ectopy.cluster.progress import Progress
+from ectopy.cluster.resources import check_workers, choose_workers
+from ectopy.cluster.store import Failures, Store, gather, locked, run_folder
+from ectopy.cluster.tasks import Order
+from ectopy.datasets.file import count_rows, other_simulator, read_dataset
 from ectopy.errors import EctopyError, InputError, OutputError, SimulationError
 from ectopy.files import PathLike, check_output
-from ectopy.sim.names import SINUS
+from ectopy.sim.sites import SINUS
 from ectopy.studies.study import Study
 
 log = logging.getLogger(__name__)

@@ -1,1 +1,1 @@
-"""Leads, recordings and their readers, beats, and the data set file."""
+"""Leads, recordings and their readers, beats, and the clinical rules."""

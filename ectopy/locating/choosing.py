@@ -1,7 +1,7 @@
 """Which beat of a recording is located."""
 
+from ectopy.datasets.shapes import QRS_WIDTHS_MS, EctopicShape, chosen_shape, ectopic_shapes
 from ectopy.ecg.beats.find import Beats
-from ectopy.ecg.beats.shapes import QRS_WIDTHS_MS, EctopicShape, chosen_shape, ectopic_shapes
 
 WIDE_MS = 110  # a file of one beat that lasts this long holds an ectopic one
 

@@ -20,8 +20,7 @@ from ectopy.locating.surroundings import (
 )
 from ectopy.meshes.build import build_heart
 from ectopy.meshes.builtin import BuiltInShape
-from ectopy.meshes.heart import Heart
-from ectopy.meshes.territories import spread_evenly
+from ectopy.meshes.heart import Heart, spread_evenly
 from ectopy.sim import eikonal
 from ectopy.sim.ectopic import ball, network_stimuli
 from ectopy.sim.monodomain.options import MonodomainSettings

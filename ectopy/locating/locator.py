@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from joblib import cpu_count
 
+from ectopy.datasets.shapes import EctopicShape
+from ectopy.ecg.beats.classify import ECTOPIC
 from ectopy.ecg.beats.find import NO_BEAT, ONLY_NOISE, Beats, find_beats
-from ectopy.ecg.beats.kinds import ECTOPIC
-from ectopy.ecg.beats.shapes import EctopicShape
 from ectopy.ecg.filters import smooth
 from ectopy.ecg.leads import LEAD_IN_MS
 from ectopy.ecg.quality import named
-from ectopy.ecg.reading.read import with_all_leads
+from ectopy.ecg.readers.read import with_all_leads
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
 from ectopy.files import PathLike
@@ -34,8 +34,8 @@ from ectopy.locating.mixture import Mixture, fit_mixture
 from ectopy.locating.sightings import sightings
 from ectopy.locating.stages import run_stage
 from ectopy.locating.surroundings import Known
-from ectopy.meshes.importing.heart_file import HeartFile
-from ectopy.meshes.territories import REGIONS, region_numbers
+from ectopy.meshes.heart import REGIONS, region_numbers
+from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.origins import OUTFLOW_REGIONS
 from ectopy.scalars import plain_scalars
 from ectopy.sim.settings import HeartSource

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.special import softmax
 
 from ectopy.locating.surroundings import SEED
-from ectopy.meshes.territories import spread_evenly
+from ectopy.meshes.heart import spread_evenly
 from ectopy.sim.population import seeded
 
 ECTOPIC_MODES, SINUS_MODES = 80, 12

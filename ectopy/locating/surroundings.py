@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ectopy.meshes.body.adult import Build, torso_around
-from ectopy.meshes.body.electrodes import chest_landmarks, limb_electrodes, moved
-from ectopy.meshes.body.torso import Torso
+from ectopy.meshes.builtin_torso import Build, torso_around
 from ectopy.meshes.heart import Heart
-from ectopy.meshes.importing.body.around import own_body
+from ectopy.meshes.importing.electrodes import own_body
+from ectopy.meshes.torso import Torso, chest_landmarks, limb_electrodes, moved
 from ectopy.sim import eikonal
 from ectopy.sim.leadfield import heart_dipoles, lead_fields, torso_conductor
 from ectopy.sim.population import Population, from_traits, seeded

@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from ectopy.meshes.anatomy import Anatomy
 from ectopy.meshes.coordinates import Coordinates, ventricular_coordinates
 from ectopy.meshes.grid import VoxelGrid
 from ectopy.meshes.landmarks import Landmarks
+from ectopy.origins import LVOT, ORIGINS, OTHER, REGION_SIDES, RVOT
 
 CELL_TYPES = ("endo", "mid", "epi")
 
@@ -48,3 +50,47 @@ class Heart:
     @cached_property
     def _muscle_tree(self) -> KDTree:
         return KDTree(self.muscle_mm, balanced_tree=False, compact_nodes=False)
+
+
+REGIONS = tuple(REGION_SIDES)
+REACH_MM = {LVOT: 15.0, RVOT: 22.0, OTHER: np.inf}  # of a region from its site; assumed
+SHORT_REACH_MM = {"crux": 20.0, "para-hisian": 18.0, "tricuspid-septal": 32.0}
+RIGHT_SITES = ("para-hisian", "tricuspid-septal", "tricuspid-lateral", "moderator-band", "rv-apex")
+OTHER_WALL_MM = 25.0  # counts as this much farther
+MOST_CANDIDATES, TRIALS = 20_000, 40
+
+
+def nearest_sites(heart: Heart, voxels: np.ndarray | slice = np.s_[:]) -> np.ndarray:
+    """(n,) for voxels of the outline's muscle, the index in ORIGINS of the site they belong to.
+
+    That is the nearest site of the same ventricle, among those that reach so far. The crux belongs
+    to both ventricles.
+    """
+    names = list(ORIGINS)
+    distance = cdist(heart.muscle_mm[voxels], [heart.sites[name] for name in names])
+    reach = [SHORT_REACH_MM.get(name, REACH_MM[ORIGINS[name].side]) for name in names]
+    right = np.array([ORIGINS[name].side == RVOT or name in RIGHT_SITES for name in names])
+    across = (heart.coordinates.ventricle[voxels, None] != right) & (np.array(names) != "crux")
+    return np.where(distance > reach, np.inf, distance + OTHER_WALL_MM * across).argmin(axis=1)
+
+
+def region_numbers(heart: Heart, voxels: np.ndarray | slice = np.s_[:]) -> np.ndarray:
+    """(n,) the same as an index in REGIONS."""
+    numbers = np.array([REGIONS.index(origin.region) for origin in ORIGINS.values()])
+    return numbers[nearest_sites(heart, voxels)]
+
+
+def spread_evenly(points_mm: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """(count,) indices of points that keep apart. The first ones do not depend on `count`.
+
+    Each is the farthest from those before it among a few drawn at random (Mitchell 1991). The
+    farthest of all would nearly always lie on a surface.
+    """
+    candidates = random.permutation(len(points_mm))[:MOST_CANDIDATES]
+    points = points_mm[candidates].T.astype(np.float32, order="C")
+    squares, chosen = np.full(len(candidates), np.inf, np.float32), np.zeros(count, int)
+    for k in range(count):
+        trials = random.integers(len(candidates), size=TRIALS)
+        chosen[k] = trials[squares[trials].argmax()]
+        np.minimum(squares, ((points - points[:, chosen[k], None]) ** 2).sum(axis=0), out=squares)
+    return candidates[chosen]

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import cg
 
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.landmarks import Landmarks, neighbours
-from ectopy.meshes.multigrid import solve_many
+from ectopy.numerics.multigrid import solve_many
 
 WALL_VALUES = {Label.LV_BLOOD: -2.0, Label.RV_BLOOD: 1.0, Label.OUTSIDE: 0.0}  # Doste 2019
 APEX_MM = 6.0  # radius of the muscle that is held at zero

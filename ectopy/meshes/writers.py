@@ -20,10 +20,10 @@ from ectopy.files import PathLike, atomic_output, check_output
 from ectopy.meshes.anatomy import Label
 from ectopy.meshes.grid import VoxelGrid
 from ectopy.meshes.heart import CELL_TYPES, Heart
-from ectopy.meshes.importing.filetypes.suffixes import CARP_SUFFIXES
-from ectopy.meshes.importing.heart_file import FORMAT_KEY, FORMAT_VERSION
-from ectopy.meshes.importing.meaning.numberings import OWN_LABELS, SOLID_PARTS
+from ectopy.meshes.importing.labels import OWN_LABELS, SOLID_PARTS
 from ectopy.meshes.importing.voxels import WALL, any_of
+from ectopy.meshes.readers.files import CARP_SUFFIXES
+from ectopy.meshes.readers.heart_file import FORMAT_KEY, FORMAT_VERSION
 
 HEART_OUTPUTS = (".vtu", ".pts", ".nii.gz")
 VTK_CORNERS = [0, 4, 6, 2, 1, 5, 7, 3]  # a hexahedron's nodes in VTK's order, from the grid's

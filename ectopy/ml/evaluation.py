@@ -1,4 +1,10 @@
-"""How well a model does on a data set, beside the simplest clinical rule."""
+"""How well a model does on a data set, beside the simplest clinical rule.
+
+The patients of DS-334 (Zheng et al. 2020) whose data has guided ectopy, by their HospitalID.
+
+The simulator was fitted with their beats in view, and the shipped model's two calibration numbers
+to 68 of them, so a score on them is too good.
+"""
 
 import csv
 import logging
@@ -7,20 +13,46 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ectopy.ecg.datasets.dataset import CLINICAL, Dataset
+from ectopy.datasets.file import CLINICAL, Dataset
 from ectopy.errors import InputError
 from ectopy.files import PathLike, atomic_output, check_output, inert
-from ectopy.ml.classifiers.platt import Calibration, fitted_calibration
-from ectopy.ml.classifiers.prevalence import zone_of
-from ectopy.ml.cohorts.guides import GUIDES
-from ectopy.ml.cohorts.origin_scores import OutflowScores, RankScores, outflow_scores, rank_scores
-from ectopy.ml.cohorts.rows import balanced, is_labelled, labelled
-from ectopy.ml.cohorts.scores import Scores, Votes, score, vote_index, vote_means, votes
-from ectopy.ml.cohorts.sets import WHOLE_HEART, Source, scorable
-from ectopy.ml.models.model import Model, as_model, fingerprints
-from ectopy.ml.representations.qrs import in_batches
-from ectopy.ml.rivals.bedside.rules import BASELINE_RULE, apply_rules
+from ectopy.ml.model import Model, as_model, fingerprints
+from ectopy.ml.platt import Calibration, fitted_calibration
+from ectopy.ml.prevalence import zone_of
+from ectopy.ml.qrs import in_batches
+from ectopy.ml.rules import BASELINE_RULE, apply_rules
+from ectopy.ml.scores import (
+    OutflowScores,
+    RankScores,
+    Scores,
+    Votes,
+    outflow_scores,
+    rank_scores,
+    score,
+    vote_index,
+    vote_means,
+    votes,
+)
+from ectopy.ml.sets import WHOLE_HEART, Source, balanced, is_labelled, labelled, scorable
 from ectopy.origins import LVOT, RVOT
+
+_IDS = """
+707971 708534 740908 741310 743463 744169 744192 744657 760212 762585 763863 766688 767643 778240
+778448 778725 779381 781708 781873 782266 786873 787045 789853 792062 808536 810553 812967 813395
+827868 831663 832701 833884 833965 834075 837563 838811 839738 840221 841624 843936 846421 847596
+848545 851385 852061 855066 855185 855203 855840 856319 858661 859568 860162 861583 861759 862892
+864704 865441 865580 865891 866996 869487 869763 869956 871373 873791 875326 875993 880806 881401
+885118 886784 887779 888019 888241 891363 893197 896260 898142 899822 901632 902131 902441 904933
+905245 906279 906321 909086 911001 914333 914921 915065 916739 917348 919232 922658 923938 926419
+928596 930882 931371 933908 935802 936021 937352 938165 939853 940412 941599 944739 949589 949989
+950311 951465 953509 954933 954965 956618 958132 962438 962668 964638 966571 966796 969272 970087
+970213 974495 976359 976401 978916 981890 982506 986604 988362 990964 991591 997591 998419 999741
+1003838 1009731 1010096 1011746 1012874 1014397 1014570 1015313 1016888 1018517 1018576 1024809
+1025769 1027733 1029683 1030919 1032830 1033211 1034625 1038743 1064886 1067472 1067551 1067684
+1073489
+"""
+GUIDES = tuple(_IDS.split())
+
 
 log = logging.getLogger(__name__)
 

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from ectopy.datasets.shapes import EctopicShape, chosen_shape, ectopic_shapes
+from ectopy.ecg.beats.classify import ECTOPIC
 from ectopy.ecg.beats.find import Beats, find_beats
-from ectopy.ecg.beats.kinds import ECTOPIC
-from ectopy.ecg.beats.shapes import EctopicShape, chosen_shape, ectopic_shapes
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.quality import named
-from ectopy.ecg.reading.read import with_all_leads
+from ectopy.ecg.readers.read import with_all_leads
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
 from ectopy.files import PathLike
-from ectopy.ml.classifiers.prevalence import by_zone
-from ectopy.ml.models.model import Model, as_model
-from ectopy.ml.representations.qrs import complexes
+from ectopy.ml.model import Model, as_model
+from ectopy.ml.prevalence import by_zone
+from ectopy.ml.qrs import complexes
 from ectopy.origins import LVOT, RVOT
 
 NO_ECTOPIC_BEAT = "no ectopic beat was found"

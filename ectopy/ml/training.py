@@ -6,20 +6,28 @@ from typing import Any
 import numpy as np
 
 from ectopy import __version__
-from ectopy.ecg.datasets.dataset import SIMULATED, Dataset
+from ectopy.datasets.file import SIMULATED, Dataset
 from ectopy.errors import InputError
 from ectopy.files import PathLike
-from ectopy.ml.classifiers.atlas import Atlas
-from ectopy.ml.classifiers.fitting import fit_regions
-from ectopy.ml.classifiers.methods import DEFAULT_METHOD, Classifier, Training, method_class
-from ectopy.ml.classifiers.pace_map import Templates
-from ectopy.ml.classifiers.platt import Calibration
-from ectopy.ml.cohorts.rows import check_both_sides, labelled, pooled, thinned
-from ectopy.ml.cohorts.scores import Scores, score, votes
-from ectopy.ml.cohorts.sets import WHOLE_HEART, Source, listed, scorable
-from ectopy.ml.cohorts.splits import subject_folds
-from ectopy.ml.models.model import Model, Provenance, as_model, fingerprints
-from ectopy.ml.representations.effects import recorded
+from ectopy.ml.atlas import Atlas
+from ectopy.ml.effects import recorded
+from ectopy.ml.fitting import fit_regions
+from ectopy.ml.methods import DEFAULT_METHOD, Classifier, Training, method_class
+from ectopy.ml.model import Model, Provenance, as_model, fingerprints
+from ectopy.ml.pace_map import Templates
+from ectopy.ml.platt import Calibration
+from ectopy.ml.scores import Scores, score, votes
+from ectopy.ml.sets import (
+    WHOLE_HEART,
+    Source,
+    check_both_sides,
+    labelled,
+    listed,
+    pooled,
+    scorable,
+    subject_folds,
+    thinned,
+)
 from ectopy.scalars import plain_scalars
 
 MOST_ROWS = 8000  # for the templates and the sample of training beats

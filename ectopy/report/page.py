@@ -1,9 +1,11 @@
-"""Self-contained HTML pages. Whatever a template is given is escaped, unless it is Markup."""
+"""Self-contained HTML pages. Whatever a template is given is escaped."""
 
 import base64
 import io
+import json
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 import jinja2
@@ -12,7 +14,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from ectopy import __version__
-from ectopy.files import PathLike, atomic_output
+from ectopy.files import PathLike, atomic_output, check_output
 from ectopy.origins import LVOT, RVOT
 
 SIDE_COLOURS = {LVOT: "#c2410c", RVOT: "#1d5fb4"}  # warm and cold, as in Doste's Figure 7
@@ -71,3 +73,19 @@ def write_page(path: PathLike, html: str, force: bool = False) -> None:
     """Write a page whole or not at all."""
     with atomic_output(path, force) as temporary:
         temporary.write_text(html, encoding="utf-8", errors="replace")
+
+
+REPORT, RESULTS = "report.html", "results.json"
+
+
+def check_results(folder: PathLike, force: bool) -> None:
+    """Refuse, before any work, a folder in which either file cannot be written."""
+    for name in (REPORT, RESULTS):
+        check_output(Path(folder, name), force)
+
+
+def write_results(folder: PathLike, results: dict[str, Any], html: str, force: bool) -> None:
+    """Write both files, or neither."""
+    with atomic_output(Path(folder, RESULTS), force) as temporary:
+        temporary.write_text(json.dumps(results, allow_nan=False) + "\n", encoding="utf-8")
+        write_page(Path(folder, REPORT), html, force)

@@ -1,5 +1,6 @@
-"""Time series for ParaView: an XDMF file lists the frames, and an HDF5 file holds them."""
+"""Files for ParaView: time series as XDMF, and the probability of an origin as VTU."""
 
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,9 +8,14 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ectopy.deferred import meshio, pv
 from ectopy.errors import InputError
 from ectopy.files import atomic_output
+from ectopy.meshes.anatomy import Anatomy, Label
+from ectopy.meshes.grid import VoxelGrid
+from ectopy.meshes.writers import VTK_CORNERS, save_vtu
 
 FORMAT_KEY, FORMAT_VERSION = "ectopy_series_format", 1
 _TOPOLOGIES = {4: "Quadrilateral", 8: "Hexahedron"}
@@ -84,3 +90,34 @@ def describe_series(path: Path) -> dict[str, str]:
             }
     except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"{path}: the time series is damaged or cut short") from error
+
+
+LOCATION_KEY, LOCATION_VERSION = "ectopy_location_format", 1
+
+
+def write_belief(
+    path: Path, outline: Anatomy, cells: Mapping[str, np.ndarray], origin: Mapping[str, ArrayLike]
+) -> None:
+    """Write the muscle's voxels with the arrays `cells`, and `origin` as field data."""
+    grid = VoxelGrid(outline.labels == Label.MUSCLE, outline.origin_mm, outline.resolution_mm)
+    hexahedra = {pv.CellType.HEXAHEDRON: grid.elements[:, VTK_CORNERS]}
+    mesh = pv.UnstructuredGrid(hexahedra, np.float32(grid.nodes_mm))
+    mesh.cell_data.update({name: np.float32(values) for name, values in cells.items()})
+    mesh.field_data.update({LOCATION_KEY: [LOCATION_VERSION], **origin})
+    with atomic_output(path) as temporary:
+        save_vtu(mesh, temporary)
+
+
+def describe_location(path: Path) -> dict[str, str]:
+    """Labelled lines on a file of `write_belief`."""
+    try:
+        fields = meshio.vtu.read(path).field_data
+        if (version := fields[LOCATION_KEY].item()) > LOCATION_VERSION:
+            raise InputError(f"{path}: has location format {version}; upgrade ectopy")
+        point = ", ".join(f"{x:.1f}" for x in fields["position_mm"].ravel())
+        return {
+            "kind": "belief about an origin; open it in ParaView",
+            "origin": f"within {fields['radius_mm'].item():.0f} mm of ({point})",
+        }
+    except (meshio.ReadError, SyntaxError, LookupError, ValueError, zlib.error) as error:
+        raise InputError(f"{path}: the file of `locate` is damaged or cut short") from error

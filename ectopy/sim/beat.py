@@ -9,15 +9,15 @@ from threadpoolctl import threadpool_limits
 from ectopy.ecg.beats.delineate import qrs_bounds
 from ectopy.ecg.leads import LEAD_IN_MS
 from ectopy.errors import InputError, SimulationError
+from ectopy.numerics.simd import WIDTH
 from ectopy.sim import eikonal
-from ectopy.sim.cells.lanes import WIDTH
 from ectopy.sim.cells.pacing import CYCLE_MS
 from ectopy.sim.ectopic import beat_origin, ectopic_stimulus
 from ectopy.sim.leadfield import electrodes_to_leads
 from ectopy.sim.monodomain.solve import solve_monodomain
 from ectopy.sim.monodomain.stepper import OnFrame
-from ectopy.sim.names import SINUS, check_sites
 from ectopy.sim.settings import Settings
+from ectopy.sim.sites import SINUS, check_sites
 from ectopy.sim.subject import Subject
 from ectopy.sim.tissue import Stimulus
 

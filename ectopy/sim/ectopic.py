@@ -4,14 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from ectopy.meshes.grid import VoxelGrid
-from ectopy.meshes.heart import Heart
-from ectopy.meshes.territories import nearest_sites
+from ectopy.meshes.heart import Heart, nearest_sites
 from ectopy.origins import FASCICLES, ORIGINS, Origin
 from ectopy.sim.eikonal import junction_balls
-from ectopy.sim.focus import focus_position
-from ectopy.sim.names import is_focus, site_origin
 from ectopy.sim.population import seeded
 from ectopy.sim.settings import Settings
+from ectopy.sim.sites import focus_position, is_focus, site_origin
 from ectopy.sim.subject import Subject
 from ectopy.sim.tissue import Stimulus, Tissue
 

@@ -1,20 +1,170 @@
-"""From the membrane potential to the electrodes.
+"""From the membrane potential to the electrodes, through the body as a volume conductor.
+
+The body as a volume conductor: div(sigma grad phi) = -sources, with no flux through the skin.
+
+Trilinear hexahedra on a graded lattice. Every element is a box, so its matrix is a sum of three
+reference matrices, which scikit-fem assembles once.
 
 The muscle's sources are -sigma_i grad V. They are summed to one dipole for each element of the
 torso, and by reciprocity an electrode sees a dipole through the gradient of the potential that
 a unit current into that electrode would cause. So the torso is solved once an electrode.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property, reduce
 
 import numpy as np
+import skfem
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from ectopy.ecg.leads import twelve_leads
-from ectopy.meshes.body.torso import Organ, Torso
-from ectopy.meshes.grid import CORNERS
+from ectopy.meshes.grid import CORNERS, VoxelGrid
 from ectopy.meshes.heart import Heart
-from ectopy.sim.conductor import Conductor, average_tissues, graded_line, sample_line
+from ectopy.meshes.torso import Organ, Torso
+from ectopy.numerics.multigrid import solve_many
+
+SAMPLES = 3  # along each edge of an element, to average its tissues
+GROWTH, COARSEST_MM = 1.25, 22.0
+TOLERANCE = 1e-3  # of the potentials, in the energy norm
+
+
+def graded_line(low: float, high: float, fine: Sequence[float], spacing: float) -> np.ndarray:
+    """Coordinates that cover low to high: `spacing` apart over `fine`, and growing beyond it."""
+    core = np.arange(max(fine[0], low), min(fine[1], high) + spacing, spacing)
+    steps = np.cumsum(np.minimum(spacing * GROWTH ** np.arange(1, 80), COARSEST_MM))
+
+    def side(room: float) -> np.ndarray:
+        kept = steps[: np.searchsorted(steps, room) + 1]
+        return kept * room / kept[-1] if room > spacing / 2 else np.array([spacing] * int(room > 0))
+
+    return np.concatenate(
+        [core[0] - side(core[0] - low)[::-1], core, core[-1] + side(high - core[-1])]
+    )
+
+
+def sample_line(line: np.ndarray) -> np.ndarray:
+    """The SAMPLES coordinates inside each interval of `line`."""
+    return (line[:-1, None] + np.diff(line)[:, None] * (np.arange(SAMPLES) + 0.5) / SAMPLES).ravel()
+
+
+def average_tissues(sigma: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """(nx, ny, nz, 3) each element's conductivity along each axis, from values at its samples.
+
+    Tissues lie in series along the axis and side by side across it. An element that the skin cuts
+    conducts in proportion to its share `inside`, which smooths the staircase.
+    """
+
+    def mean(values: np.ndarray, *axes: int) -> np.ndarray:
+        for axis in axes:
+            values = np.moveaxis(values, axis, 0)
+            total = reduce(np.add, (values[k::SAMPLES] for k in range(SAMPLES)))
+            values = np.moveaxis(total / SAMPLES, 0, axis)
+        return values
+
+    share = mean(np.broadcast_to(inside, sigma.shape).astype(np.float32), 0, 1, 2)
+    along = [mean(1 / mean(1 / sigma, axis), *({0, 1, 2} - {axis})) for axis in range(3)]
+    return np.stack(along, axis=-1) * np.where(share > 0.02, share, 0)[..., None]
+
+
+@cache
+def _reference_matrices() -> np.ndarray:
+    """(3, 64) the stiffness of the unit cube along each axis, with nodes as in CORNERS."""
+    basis = skfem.Basis(skfem.MeshHex(), skfem.ElementHex1())
+    order = np.argsort(basis.doflocs.T @ (4, 2, 1))
+    form = skfem.BilinearForm(lambda u, v, w: u.grad[w.axis] * v.grad[w.axis])
+    matrices = [form.assemble(basis, axis=axis).toarray() for axis in range(3)]
+    return np.array([matrix[np.ix_(order, order)].ravel() for matrix in matrices])
+
+
+@dataclass(frozen=True)
+class Conductor:
+    """A lattice of boxes with a conductivity each. Currents are in µA, potentials in mV."""
+
+    lines: tuple[np.ndarray, ...]  # the lattice's x, y and z in mm
+    sigma: np.ndarray  # (nx, ny, nz, 3) S/m along each axis, zero outside the body
+
+    @cached_property
+    def grid(self) -> VoxelGrid:
+        """The numbering of elements and nodes, in lattice indices."""
+        return VoxelGrid(self.sigma[..., 0] > 0, np.zeros(3), 1.0)
+
+    def cells(self, points_mm: np.ndarray) -> np.ndarray:
+        """(n, 3) the lattice indices of the box that holds each point."""
+        pairs = zip(self.lines, points_mm.T, strict=True)
+        return np.stack([np.searchsorted(line[1:-1], x) for line, x in pairs], axis=1)
+
+    def values_at(self, points_mm: np.ndarray) -> sparse.csr_matrix:
+        """(n, nodes) takes nodal potentials to those at the points."""
+        cells, hats, _ = self._locate(points_mm)
+        weights = hats.prod(axis=2) * (self._corners(cells) >= 0)  # a point may lie on the skin
+        return self._rows(cells, weights / weights.sum(axis=1, keepdims=True))
+
+    def gradients_at(self, points_mm: np.ndarray) -> sparse.csr_matrix:
+        """(3 n, nodes) takes nodal potentials to d/dx at all the points, then d/dy, then d/dz.
+
+        An element's slope along an axis is best at its middle. The current, which is continuous
+        along that axis where the slope is not, is interpolated toward the next element's.
+        """
+        cells, hats, size = self._locate(points_mm)
+        parts = []
+        for axis, line in enumerate(self.lines):
+            shape = np.where(np.arange(3) == axis, 2 * CORNERS - 1, hats).prod(axis=2)
+            offset = hats[:, -1, axis] - 0.5
+            others = cells.copy()
+            others[:, axis] = (cells[:, axis] + np.where(offset < 0, -1, 1)).clip(0, len(line) - 2)
+            own, other = size[:, axis], self._sizes(others)[:, axis]
+            share = np.abs(offset) * 2 * own / (own + other)
+            ratio = self.sigma[(*others.T, axis)] / self.sigma[(*cells.T, axis)]
+            near = self._rows(cells, shape * ((1 - share) / own)[:, None])
+            parts.append(near + self._rows(others, shape * (share * ratio / other)[:, None]))
+        return sparse.vstack(parts, "csr")
+
+    def potentials(self, currents: np.ndarray) -> np.ndarray:
+        """(nodes, k) potentials for nodal `currents` (nodes, k), which each sum to zero."""
+        return solve_many(self._stiffness(), currents, self.grid.nodes, self.lines, TOLERANCE)
+
+    def _stiffness(self) -> sparse.csr_matrix:
+        """Assembled as a stencil of 27 on the whole lattice, with one node tied to the ground."""
+        size = np.stack(np.broadcast_arrays(*np.ix_(*map(np.diff, self.lines))))
+        factors = np.moveaxis(self.sigma, -1, 0) * size.prod(axis=0) / size**2
+        numbers, nodes = np.pad(self.grid.node_numbers(), 1), tuple(self.grid.nodes.T)
+        stencil = np.zeros((3, 3, 3, *map(len, self.lines)))
+        for step in CORNERS:  # an entry depends only on the axes along which its nodes differ
+            entries = np.tensordot(_reference_matrices()[:, step @ (4, 2, 1)], factors, 1)
+            for corner in CORNERS:
+                box = (slice(c, c + n) for c, n in zip(corner, entries.shape, strict=True))
+                stencil[(*(corner ^ step) - corner + 1, *box)] += entries
+        stencil[1, 1, 1].flat[stencil[1, 1, 1].argmax()] *= 1.1  # no current takes this way
+        values = np.moveaxis(stencil, (0, 1, 2), (3, 4, 5))[nodes]
+        columns = sliding_window_view(numbers, (3, 3, 3))[nodes].clip(0)
+        rows = np.arange(len(values) + 1, dtype=np.int32) * 27
+        matrix = sparse.csr_matrix((values.ravel(), columns.ravel(), rows), (len(values),) * 2)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def _sizes(self, cells: np.ndarray) -> np.ndarray:
+        return np.stack([np.diff(line)[i] for line, i in zip(self.lines, cells.T, strict=True)], 1)
+
+    def _locate(self, points_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each point's box, the (n, 8, 3) factors of the box's shape functions, and its size."""
+        cells = self.cells(points_mm)
+        low = np.stack([line[i] for line, i in zip(self.lines, cells.T, strict=True)], axis=1)
+        size = self._sizes(cells)
+        within = ((points_mm - low) / size)[:, None]
+        return cells, np.where(CORNERS, within, 1 - within), size
+
+    def _corners(self, cells: np.ndarray) -> np.ndarray:
+        return self.grid.node_numbers()[tuple(np.moveaxis(cells[:, None] + CORNERS, -1, 0))]
+
+    def _rows(self, cells: np.ndarray, weights: np.ndarray) -> sparse.csr_matrix:
+        entries = (
+            weights.ravel(),
+            self._corners(cells).clip(0).ravel(),
+            np.arange(len(cells) + 1) * 8,
+        )
+        return sparse.csr_matrix(entries, shape=(len(cells), len(self.grid.nodes)))
 
 
 @dataclass(frozen=True)

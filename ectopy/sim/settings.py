@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
 
-from ectopy.meshes.importing.heart_file import HeartFile
+from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.sim.monodomain.options import MonodomainSettings
 from ectopy.sim.population import Population
 

@@ -10,12 +10,11 @@ from scipy import sparse
 from ectopy.errors import InputError
 from ectopy.files import PathLike, atomic_output
 from ectopy.meshes.anatomy import Anatomy
-from ectopy.meshes.body.torso import Torso
 from ectopy.meshes.grid import VoxelGrid
 from ectopy.meshes.heart import Heart
 from ectopy.meshes.landmarks import Landmarks, Valve
-from ectopy.sim.conductor import Conductor
-from ectopy.sim.leadfield import Dipoles
+from ectopy.meshes.torso import Torso
+from ectopy.sim.leadfield import Conductor, Dipoles
 from ectopy.sim.subject import Subject
 from ectopy.sim.tissue import Junctions, Tissue
 

@@ -6,36 +6,36 @@ from functools import cached_property
 
 import numpy as np
 
-from ectopy.meshes.body.adult import Build, torso_around
-from ectopy.meshes.body.electrodes import (
+from ectopy.meshes.build import build_heart
+from ectopy.meshes.builtin import BuiltInShape
+from ectopy.meshes.builtin_torso import Build, torso_around
+from ectopy.meshes.heart import Heart
+from ectopy.meshes.importing.electrodes import own_body
+from ectopy.meshes.importing.importer import read_shape
+from ectopy.meshes.torso import (
     LATERAL,
+    Organ,
+    Torso,
     chest_landmarks,
     limb_electrodes,
     moved,
     placements,
 )
-from ectopy.meshes.body.torso import Organ, Torso
-from ectopy.meshes.build import build_heart
-from ectopy.meshes.builtin import BuiltInShape
-from ectopy.meshes.heart import Heart
-from ectopy.meshes.importing.body.around import own_body
-from ectopy.meshes.importing.importer import read_shape
 from ectopy.scalars import plain_scalars
 from ectopy.sim import eikonal
-from ectopy.sim.conductor import Conductor
-from ectopy.sim.focus import place_sites
 from ectopy.sim.leadfield import (
     Conductivities,
+    Conductor,
     Dipoles,
     heart_dipoles,
     lead_fields,
     torso_conductor,
 )
 from ectopy.sim.monodomain.solve import pace_tissue
-from ectopy.sim.names import subject_name
 from ectopy.sim.physiology import excitable_tissue
 from ectopy.sim.population import from_traits, seeded
 from ectopy.sim.settings import HeartSource, Settings
+from ectopy.sim.sites import place_sites, subject_name
 from ectopy.sim.tissue import Stimulus, Tissue
 
 SHAPE_TRAITS = tuple(field.name for field in fields(BuiltInShape))

@@ -1,23 +1,207 @@
-"""A study: which hearts, which sites and how to simulate them (docs/study-file.md)."""
+"""A study: which hearts, which sites, and how and where to simulate them (docs/study-file.md)."""
 
+import difflib
+import re
+import reprlib
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, StrictInt, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictInt,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from ectopy.errors import InputError
 from ectopy.files import PathLike
-from ectopy.meshes.importing.heart_file import HeartFile
+from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.origins import DEFAULT_SITES
 from ectopy.scalars import plain_scalars
-from ectopy.sim.names import focus_names
+from ectopy.sim.monodomain.options import RISE_MS, MonodomainSettings, wave_speed
+from ectopy.sim.population import Population
 from ectopy.sim.settings import HeartSource, Settings
-from ectopy.studies.cluster_table import ClusterSettings
-from ectopy.studies.conductivities import with_speeds
-from ectopy.studies.explain import explain, suggestion
+from ectopy.sim.sites import focus_names
 from ectopy.studies.keys import read_keys
+
+_WALLTIME = re.compile(r"(?:(\d{1,3})-)?(\d{1,4}):([0-5]\d):([0-5]\d)", re.ASCII)
+_MEMORY = re.compile(r"(\d{1,9}(?:\.\d+)?) ?([MGT])(i?B)?", re.ASCII | re.IGNORECASE)
+
+
+def _matching(pattern: str | re.Pattern[str], advice: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(advice)
+        return text
+
+    return AfterValidator(check)
+
+
+# dask-jobqueue pastes these into a shell script unquoted.
+_Word = Annotated[
+    str, _matching(r"[\w/.][\w/.,:@+=-]*", "use letters, digits and _ / . , : @ + = - only")
+]
+_Line = Annotated[str, _matching(r"[^\x00-\x1f]+", "give one line of text an entry")]
+
+
+class ClusterSettings(BaseModel):
+    """The `[cluster]` table of a study file: the jobs to ask a queue system for."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    system: Literal["slurm", "pbs", "sge", "lsf"]
+    queue: _Word | None = None
+    account: _Word | None = None
+    cores: int = Field(1, ge=1, le=1024)  # of a job; each runs one worker
+    memory: Annotated[str, _matching(_MEMORY, 'give a size with its unit, as "16 GB"')] | None = (
+        None
+    )
+    walltime: Annotated[str, _matching(_WALLTIME, 'give "HH:MM:SS" or "D-HH:MM:SS"')] = "01:00:00"
+    jobs: int = Field(1, ge=1, le=10_000)
+    adaptive: bool = True
+    host: _Word | None = None  # this machine, as the compute nodes reach it
+    interface: _Word | None = None
+    python: _Line | None = None
+    log_directory: _Word | None = None
+    directives: tuple[_Line, ...] = ()
+    skip_directives: tuple[_Line, ...] = ()
+    prologue: tuple[_Line, ...] = ()  # shell commands
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.host and self.interface:
+            raise ValueError("give host or interface, not both")
+        if self.walltime_s < 60:
+            raise ValueError("walltime must be at least a minute; it is read as HH:MM:SS")
+        if self.memory and self.memory_bytes < 2**28 * self.cores:
+            raise ValueError("memory is for a whole job, and must be at least 256 MB a core")
+        return self
+
+    @property
+    def walltime_s(self) -> int:
+        """A job's wall time."""
+        days, hours, minutes, seconds = (int(n or 0) for n in _WALLTIME.findall(self.walltime)[0])
+        return ((24 * days + hours) * 60 + minutes) * 60 + seconds
+
+    @property
+    def lifetime_s(self) -> float:
+        """When workers retire: a tenth of the wall time early, within 30 s to 10 minutes."""
+        return self.walltime_s - min(max(self.walltime_s / 10, 30), 600)
+
+    @property
+    def memory_bytes(self) -> int:
+        """A job's memory, or 0 if it is not given. A GB is 1024 MB, as queue systems count."""
+        if self.memory is None:
+            return 0
+        number, prefix, _ = _MEMORY.findall(self.memory)[0]
+        return int(float(number) * 1024 ** (2 + "MGT".index(prefix.upper())))
+
+
+_SPEEDS = {"conductivity_along": "speed_along", "conductivity_across": "speed_across"}
+_Positive = Annotated[float, Field(gt=0, strict=True, allow_inf_nan=False)]
+_SPAN: TypeAdapter[Any] = TypeAdapter(_Positive | tuple[_Positive, _Positive])
+
+
+def with_speeds(keys: dict[str, Any]) -> dict[str, Any]:
+    """`keys`, with each conductivity under `population` turned into the speed that it gives."""
+    table, solver = keys.get("population"), keys.get("monodomain")
+    if not isinstance(table, Mapping):
+        return keys
+    traits = dict(table)
+    for key in sorted(_SPEEDS.keys() & traits.keys()):
+        if _SPEEDS[key] in traits:
+            raise ValueError(f"population: give {key} or {_SPEEDS[key]}, not both")
+        traits[_SPEEDS[key]] = _speed(key, traits.pop(key), _cell_model(solver))
+    return keys | {"population": traits}
+
+
+def _cell_model(solver: Any) -> str:
+    """The study's; the default if its table has a fault, which is then reported in its turn."""
+    table = dict(solver) if isinstance(solver, Mapping | MonodomainSettings) else {}
+    model = str(table.get("cell_model"))
+    return model if model in RISE_MS else MonodomainSettings().cell_model
+
+
+def _speed(key: str, given: Any, cell_model: str) -> Any:
+    try:
+        speeds = wave_speed(_SPAN.validate_python(given), cell_model).round(4).tolist()
+    except ValidationError:
+        raise ValueError(f"population.{key}: give S/m above 0, as a number or a pair") from None
+    try:
+        Population.model_validate({_SPEEDS[key]: speeds})
+    except ValidationError as error:
+        advice = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise ValueError(
+            f"population.{key} = {given} S/m makes {_SPEEDS[key]} {speeds} m/s; for that, {advice}"
+        ) from None
+    return speeds
+
+
+_PLAIN = {
+    "tuple_type": "must be a list in square brackets",
+    "model_type": "must be a table",
+    "dict_type": "must be a table",
+    "string_type": "must be text in quotes",
+}
+
+
+def explain(error: ValidationError, model: type[BaseModel]) -> str:
+    """The first fault; an unknown key comes first, as it is often a missing one misspelt."""
+    fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    key = ".".join(str(part) for part in fault["loc"] if not isinstance(part, int))
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key {key!r}; {_key_hint(fault['loc'], model)}"
+    if fault["type"] == "missing":
+        short = isinstance(fault["loc"][-1], int)
+        return f"{key}: the list is too short" if short else f"{key} is missing"
+    message = _PLAIN.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
+    message = message.replace("Input should", "must")
+    if not key:
+        return message
+    value = "" if isinstance(fault["input"], dict) else f" = {reprlib.repr(fault['input'])}"
+    return f"{key}{value}: {message}"
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The likeliest of `known` for a mistyped word, or all of them."""
+    known = list(known)
+    close = _closest(word, known)
+    return f"did you mean {close!r}?" if close else f"choose from {', '.join(known)}"
+
+
+def _closest(word: str, known: list[str]) -> str | None:
+    word = word.lower()
+    with_unit = [name for name in known if name.startswith(f"{word}_")]
+    return next(iter(with_unit + difflib.get_close_matches(word, known, 1)), None)
+
+
+def _key_hint(location: tuple[int | str, ...], root: type[BaseModel]) -> str:
+    *tables, key = map(str, location)
+    homes = {"at the top, above every table": root} | {
+        f"under [{name}]": table
+        for name, field in root.model_fields.items()
+        for table in _models(field.annotation)
+    }
+    for place, table in homes.items():
+        if key in table.model_fields:
+            return f"it belongs {place}"
+    return suggestion(key, homes.get(f"under [{tables[0]}]" if tables else "", root).model_fields)
+
+
+def _models(annotation: Any) -> Iterator[type[BaseModel]]:
+    if arguments := get_args(annotation):
+        for argument in arguments:
+            yield from _models(argument)
+    elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+
 
 FORMAT_VERSION = 1
 MOST_HEARTS = 100_000

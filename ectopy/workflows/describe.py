@@ -9,17 +9,16 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ectopy.ecg.datasets.dataset import count_rows, read_dataset
-from ectopy.ecg.datasets.made_by import other_simulator
-from ectopy.ecg.reading.formats.wfdb_record import wfdb_header_of
-from ectopy.ecg.reading.read import read_recording
+from ectopy.datasets.file import count_rows, other_simulator, read_dataset
+from ectopy.ecg.readers.read import read_recording
+from ectopy.ecg.readers.wfdb_record import wfdb_header_of
 from ectopy.errors import InputError
 from ectopy.files import PathLike, existing_file
-from ectopy.meshes.importing.filetypes.suffixes import HEART_SUFFIXES, members
-from ectopy.meshes.importing.heart_file import FORMAT_KEY
-from ectopy.ml.models.container import is_model_file
-from ectopy.ml.models.model import describe_model, load_model
-from ectopy.report import belief_mesh, paraview
+from ectopy.meshes.readers.files import HEART_SUFFIXES, members
+from ectopy.meshes.readers.heart_file import FORMAT_KEY
+from ectopy.ml.model import describe_model, is_model_file, load_model
+from ectopy.report import paraview
+from ectopy.report import paraview as belief_mesh
 from ectopy.studies.study import load_study
 
 _ROWS_AT_ONCE = 2000
@@ -41,7 +40,7 @@ def describe_file(path: PathLike, fs: float | None = None) -> dict[str, str]:
         lines = _hdf5(path.with_suffix(".h5"), fs)
     elif b'name="generator" content="ectopy' in start:
         lines = {"kind": "report; open it in a browser"}
-    elif belief_mesh.FORMAT_KEY.encode() in start:
+    elif belief_mesh.LOCATION_KEY.encode() in start:
         lines = belief_mesh.describe_location(path)
     elif path.name.lower().endswith(HEART_SUFFIXES):
         lines = _heart(path)
@@ -122,7 +121,7 @@ def _study(path: Path) -> dict[str, str]:
 
 
 def _heart(path: Path) -> dict[str, str]:
-    from ectopy.workflows.one_heart import describe_heart_file  # noqa: PLC0415 (numba)
+    from ectopy.workflows.mesh import describe_heart_file  # noqa: PLC0415 (numba)
 
     return describe_heart_file(path)
 

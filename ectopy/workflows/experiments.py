@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from ectopy.files import PathLike
-from ectopy.ml.analyses.suite import analyse
-from ectopy.ml.cohorts.sets import Source
-from ectopy.ml.rivals.comparing.comparison import DEFAULT_FOLDS, Json, compare_methods
-from ectopy.report.pages.analyses import analyses_page
-from ectopy.report.pages.comparison import comparison_page
-from ectopy.report.pages.results import check_results, write_results
+from ectopy.ml.baselines.compare import DEFAULT_FOLDS, Json, compare_methods
+from ectopy.ml.doste2022.suite import analyse
+from ectopy.ml.sets import Source
+from ectopy.report.comparison import comparison_page
+from ectopy.report.page import check_results, write_results
+from ectopy.report.study import analyses_page
 from ectopy.scalars import plain_scalars
 
 

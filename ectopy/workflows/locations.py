@@ -9,8 +9,8 @@ from ectopy.errors import InputError
 from ectopy.files import PathLike, check_output
 from ectopy.locating.belief import credibility
 from ectopy.locating.location import Location
-from ectopy.report.belief_mesh import write_belief
-from ectopy.report.pages.location import write_location_page
+from ectopy.report.location import write_location_page
+from ectopy.report.paraview import write_belief
 from ectopy.workflows.folder import check_folder, staged_results
 
 SUFFIXES = (".html", ".vtu")

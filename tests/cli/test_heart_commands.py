@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from ectopy.cli.app import build_app
-from ectopy.ecg.datasets.dataset import write_dataset
+from ectopy.datasets.file import write_dataset
 from ectopy.ecg.leads import LEADS
 from ectopy.errors import EctopyError
 from tests.synthetic import synthetic_dataset

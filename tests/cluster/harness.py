@@ -16,8 +16,8 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
-from ectopy.cluster.running.tasks import Order
-from ectopy.ecg.datasets.dataset import read_dataset
+from ectopy.cluster.tasks import Order
+from ectopy.datasets.file import read_dataset
 from ectopy.studies.study import load_study
 from tests.cluster.standin import StandIn, entries, expected_ecg
 

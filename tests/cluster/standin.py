@@ -15,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ectopy.cluster.running.piece import Piece
-from ectopy.cluster.running.tasks import Order
+from ectopy.cluster.piece import Piece
+from ectopy.cluster.tasks import Order
 from ectopy.errors import InputError, SimulationError
 from ectopy.origins import ORIGINS
 

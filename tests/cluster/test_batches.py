@@ -2,8 +2,8 @@
 
 import pytest
 
-from ectopy.cluster.workers.pools import Workers
-from ectopy.ecg.datasets.dataset import read_dataset
+from ectopy.cluster.pools import Workers
+from ectopy.datasets.file import read_dataset
 from ectopy.errors import SimulationError
 from ectopy.studies.study import load_study
 from tests.cluster.harness import SITES, SMALL_OPTIONS, finish

@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ectopy.ecg.datasets.dataset import read_dataset, write_dataset
-from ectopy.ecg.datasets.made_by import SIMULATOR_VERSION, simulator_version
+from ectopy.datasets.file import SIMULATOR_VERSION, read_dataset, simulator_version, write_dataset
 from ectopy.errors import OutputError
 from ectopy.sim.population import Population
 from ectopy.studies.study import load_study

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from ectopy.ecg.datasets.dataset import read_dataset
+from ectopy.datasets.file import read_dataset
 from ectopy.errors import OutputError
 from ectopy.studies.study import load_study
 from tests.cluster.harness import (

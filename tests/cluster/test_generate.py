@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from ectopy.cluster.generate import generate
-from ectopy.cluster.planning.plan import make_plan
-from ectopy.cluster.planning.preview import estimate
-from ectopy.cluster.running.store import Store
-from ectopy.cluster.running.tasks import Order, Packed, build_task
-from ectopy.ecg.datasets.dataset import read_dataset
+from ectopy.cluster.plan import make_plan
+from ectopy.cluster.resources import estimate
+from ectopy.cluster.store import Store
+from ectopy.cluster.tasks import Order, Packed, build_task
+from ectopy.datasets.file import read_dataset
 from ectopy.errors import InputError, OutputError, SimulationError
 from ectopy.studies.study import load_study
 from tests.cluster.harness import ROOT, SITES, SMALL, thread_cluster, wait_for
@@ -33,7 +33,7 @@ def unfinished(runs, scheduler):
 @pytest.fixture
 def unread_hearts(monkeypatch):
     """Lets any text pass for a heart file."""
-    monkeypatch.setattr("ectopy.cluster.planning.plan.Plan.check_hearts", lambda plan: None)
+    monkeypatch.setattr("ectopy.cluster.plan.Plan.check_hearts", lambda plan: None)
 
 
 def test_each_row_has_its_labels_sinus_beat_and_parameters(runs, scheduler):
@@ -240,7 +240,7 @@ def test_impossible_workers_are_refused(runs, where):
 
 
 def test_a_scheduler_that_does_not_answer_is_named(runs, monkeypatch):
-    monkeypatch.setattr("ectopy.cluster.workers.pools.CONNECT_S", 0.5)
+    monkeypatch.setattr("ectopy.cluster.pools.CONNECT_S", 0.5)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="no dask scheduler answers"):

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
-from ectopy.ecg.datasets.dataset import read_dataset
+from ectopy.datasets.file import read_dataset
 from ectopy.studies.study import load_study
 from tests.cluster.harness import SMALL_OPTIONS, family, finish, listening_hosts, wait_for
 

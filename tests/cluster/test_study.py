@@ -7,11 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ectopy.cluster.planning.plan import make_plan
-from ectopy.cluster.planning.preview import estimate, preview
+from ectopy.cluster.plan import make_plan
+from ectopy.cluster.resources import estimate, preview
 from ectopy.errors import InputError
-from ectopy.studies.cluster_table import ClusterSettings
-from ectopy.studies.study import PRESETS, Study, checked_study, load_study
+from ectopy.studies.study import PRESETS, ClusterSettings, Study, checked_study, load_study
 from tests.cluster.harness import ROOT, needs_jobqueue
 
 EXAMPLE = ROOT / "examples/study.toml"

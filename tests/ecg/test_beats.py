@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ectopy.datasets.shapes import chosen_shape, ectopic_shapes
 from ectopy.ecg import filters
 from ectopy.ecg.beats.delineate import qrs_bounds
 from ectopy.ecg.beats.find import find_beats
-from ectopy.ecg.beats.shapes import chosen_shape, ectopic_shapes
-from ectopy.ecg.reading.read import read_recording
+from ectopy.ecg.readers.read import read_recording
 from ectopy.errors import InputError
 from tests.ecg.made_up import WAVES, disturbances, recording, signals, starts_of, table
 
@@ -208,8 +208,8 @@ def test_a_bad_file_does_not_stop_the_others(tmp_path, cli):
 
 def test_finding_beats_imports_no_heavy_library():
     code = (
-        "import sys, ectopy.ecg.beats.shapes, ectopy.ecg.reading.read,"
-        " ectopy.ecg.reading.formats.wfdb_record, ectopy.ecg.reading.formats.tabular.table;"
+        "import sys, ectopy.datasets.shapes, ectopy.ecg.readers.read,"
+        " ectopy.ecg.readers.wfdb_record, ectopy.ecg.readers.tables;"
         " print(*{'scipy', 'wfdb', 'h5py', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -6,10 +6,9 @@ import h5py
 import numpy as np
 import pytest
 
-from ectopy.ecg.leads import LEADS
-from ectopy.ecg.reading.inputs import files_in
-from ectopy.ecg.reading.read import read_recording
-from ectopy.ecg.spellings import leads_among
+from ectopy.ecg.leads import LEADS, leads_among
+from ectopy.ecg.readers.inputs import files_in
+from ectopy.ecg.readers.read import read_recording
 from ectopy.errors import InputError
 from tests.ecg import made_up
 from tests.ecg.test_read import X, assert_read, write_wfdb

@@ -4,13 +4,12 @@ from pathlib import PurePosixPath
 import numpy as np
 import pytest
 
-from ectopy.ecg.datasets.clinical import import_recordings
-from ectopy.ecg.datasets.dataset import read_dataset
-from ectopy.ecg.datasets.labels import Label, read_labels
-from ectopy.ecg.datasets.signal_files import wfdb_files
+from ectopy.datasets.export import wfdb_files
+from ectopy.datasets.file import read_dataset
+from ectopy.datasets.from_recordings import import_recordings
+from ectopy.datasets.labels import Label, read_labels
 from ectopy.ecg.leads import LEADS
-from ectopy.ecg.reading.inputs import files_in
-from ectopy.ecg.reading.zips import Allowance, unpack
+from ectopy.ecg.readers.inputs import Allowance, files_in, unpack
 from ectopy.errors import InputError, OutputError
 from tests.ecg import made_up
 

@@ -11,15 +11,15 @@ import numpy as np
 import pytest
 import wfdb
 
+from ectopy.datasets.export import export_dataset
+from ectopy.datasets.file import Dataset, DatasetWriter, read_dataset, write_dataset
+from ectopy.datasets.from_recordings import import_recordings
+from ectopy.datasets.shapes import ectopic_shapes
+from ectopy.datasets.strips import write_strip
 from ectopy.ecg.beats.delineate import qrs_bounds
 from ectopy.ecg.beats.find import find_beats
-from ectopy.ecg.beats.shapes import ectopic_shapes
-from ectopy.ecg.datasets.clinical import import_recordings
-from ectopy.ecg.datasets.dataset import Dataset, DatasetWriter, read_dataset, write_dataset
-from ectopy.ecg.datasets.export import export_dataset
-from ectopy.ecg.datasets.strip import write_strip
 from ectopy.ecg.leads import LEADS
-from ectopy.ecg.reading.read import read_recording
+from ectopy.ecg.readers.read import read_recording
 from ectopy.errors import InputError, OutputError
 from tests.ecg.made_up import signals
 

@@ -14,13 +14,13 @@ import numpy as np
 import pytest
 import scipy.io
 
+from ectopy.datasets.export import csv_files, wfdb_files
+from ectopy.datasets.labels import read_labels
+from ectopy.datasets.shapes import ectopic_shapes
 from ectopy.ecg.beats.find import find_beats
-from ectopy.ecg.beats.shapes import ectopic_shapes
-from ectopy.ecg.datasets.labels import read_labels
-from ectopy.ecg.datasets.signal_files import csv_files, wfdb_files
 from ectopy.ecg.leads import LEADS
-from ectopy.ecg.reading.inputs import files_in
-from ectopy.ecg.reading.read import read_recording
+from ectopy.ecg.readers.inputs import files_in
+from ectopy.ecg.readers.read import read_recording
 from ectopy.errors import InputError
 from tests.ecg import made_up
 

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ectopy.datasets.shapes import ectopic_shapes
 from ectopy.ecg.beats.find import find_beats
-from ectopy.ecg.beats.shapes import ectopic_shapes
 from ectopy.ecg.leads import LEADS, twelve_leads
-from ectopy.ecg.reading.read import read_recording
+from ectopy.ecg.readers.read import read_recording
 from tests.ecg.made_up import WAVES, disturbances, motion, recording, signals, swapped
 
 PATTERN = "SSSSSESS"

@@ -7,9 +7,8 @@ import scipy.io
 import wfdb
 
 from ectopy.ecg.leads import LEADS
-from ectopy.ecg.reading.formats.numeric import mat5
-from ectopy.ecg.reading.formats.tabular import spreadsheet
-from ectopy.ecg.reading.read import read_recording
+from ectopy.ecg.readers import mat5, spreadsheet
+from ectopy.ecg.readers.read import read_recording
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
 from tests.ecg import made_up

@@ -5,13 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ectopy.ecg.leads import LEADS
-from ectopy.ecg.reading.formats.tabular import fields
-from ectopy.ecg.reading.formats.tabular.clock import stated_rate
-from ectopy.ecg.reading.formats.tabular.table import read_table
-from ectopy.ecg.reading.read import read_recording
+from ectopy.ecg.leads import LEADS, lead_named
+from ectopy.ecg.readers import tables as fields
+from ectopy.ecg.readers.read import read_recording
+from ectopy.ecg.readers.tables import read_table, stated_rate
 from ectopy.ecg.recording import make_recording
-from ectopy.ecg.spellings import lead_named
 from ectopy.errors import InputError
 from tests.ecg import made_up
 from tests.ecg.made_up import table

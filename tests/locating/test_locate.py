@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 
 import ectopy
 from ectopy.cli.app import build_app
-from ectopy.ecg.datasets.signal_files import csv_files
-from ectopy.ecg.datasets.strip import rhythm_strip
+from ectopy.datasets.export import csv_files
+from ectopy.datasets.strips import rhythm_strip
 from ectopy.locating.descriptors import INDEPENDENT
 from ectopy.locating.library import Effort
 from ectopy.locating.surroundings import Known, draw_body

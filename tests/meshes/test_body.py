@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 from ectopy.errors import InputError
-from ectopy.meshes.body.adult import Build, torso_around
-from ectopy.meshes.body.electrodes import MOVES_MM, chest_landmarks, limb_electrodes, placements
-from ectopy.meshes.body.torso import Organ
 from ectopy.meshes.build import build_heart
 from ectopy.meshes.builtin import BuiltInShape
+from ectopy.meshes.builtin_torso import Build, torso_around
+from ectopy.meshes.torso import MOVES_MM, Organ, chest_landmarks, limb_electrodes, placements
 
 
 @pytest.fixture(scope="module")

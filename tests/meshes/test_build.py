@@ -6,9 +6,8 @@ from scipy import ndimage
 
 from ectopy.errors import InputError
 from ectopy.meshes.anatomy import Anatomy, Label
-from ectopy.meshes.build import build_heart
+from ectopy.meshes.build import build_heart, with_fibrous_tissue
 from ectopy.meshes.builtin import BuiltInShape
-from ectopy.meshes.fibrous import with_fibrous_tissue
 from ectopy.meshes.landmarks import find_landmarks, surface_mm
 from ectopy.meshes.laplace import Wall, transmural_field
 from ectopy.meshes.purkinje import Branching, grow_purkinje

@@ -8,9 +8,9 @@ from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.build import build_heart
 from ectopy.meshes.builtin import BuiltInShape
 from ectopy.meshes.coordinates import ventricular_coordinates
-from ectopy.meshes.importing.heart_file import HeartFile
+from ectopy.meshes.heart import nearest_sites, spread_evenly
 from ectopy.meshes.landmarks import find_landmarks, surface_mm
-from ectopy.meshes.territories import nearest_sites, spread_evenly
+from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.meshes.writers import write_heart
 from ectopy.origins import DEFAULT_SITES, ORIGINS, OTHER, RVOT
 from ectopy.sim.settings import Settings

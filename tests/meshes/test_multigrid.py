@@ -4,8 +4,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ectopy.errors import SimulationError
-from ectopy.meshes import multigrid
-from ectopy.meshes.multigrid import solve_many
+from ectopy.numerics import multigrid
+from ectopy.numerics.multigrid import solve_many
 
 
 def sponge(random, shape, share):

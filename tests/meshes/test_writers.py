@@ -8,11 +8,10 @@ import pyvista as pv
 from scipy.spatial import KDTree
 
 from ectopy.errors import InputError, OutputError
-from ectopy.meshes.build import build_heart
+from ectopy.meshes.build import build_heart, with_fibrous_tissue
 from ectopy.meshes.builtin import BuiltInShape
-from ectopy.meshes.fibrous import with_fibrous_tissue
-from ectopy.meshes.importing.filetypes.carp import read_carp
-from ectopy.meshes.importing.heart_file import HeartFile
+from ectopy.meshes.readers.carp import read_carp
+from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.meshes.writers import write_heart
 from tests.meshes.importing.files import read
 

@@ -4,12 +4,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ectopy.ecg.datasets.dataset import write_dataset
+from ectopy.datasets.file import write_dataset
 from ectopy.errors import InputError, OutputError
-from ectopy.ml.analyses import rankings, scenarios, spaces
-from ectopy.ml.analyses.cohort import BY_SUBJECT, RAW, Cohort, svm_margins
-from ectopy.ml.analyses.lead_subsets import SubsetSvms
-from ectopy.ml.representations.features import feature_names
+from ectopy.ml.doste2022 import importance as rankings
+from ectopy.ml.doste2022 import importance as spaces
+from ectopy.ml.doste2022 import scenarios
+from ectopy.ml.doste2022.cohort import BY_SUBJECT, RAW, Cohort, svm_margins
+from ectopy.ml.doste2022.importance import SubsetSvms
+from ectopy.ml.features import feature_names
 from ectopy.workflows.experiments import study
 from tests.browser import open_page
 from tests.ml.stored import key_paths, stored_results

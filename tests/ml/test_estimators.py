@@ -6,17 +6,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from ectopy.ml.classifiers.estimators import (
-    QrsFeatures,
-    RawSamples,
-    RbfSvm,
-    best_features,
-    forest,
-    svm_raw,
-)
-from ectopy.ml.classifiers.forest import Forest
-from ectopy.ml.classifiers.kernels import KernelSum
-from ectopy.ml.representations.qrs import complexes
+from ectopy.ml.arrays import Forest, KernelSum
+from ectopy.ml.estimators import QrsFeatures, RawSamples, RbfSvm, best_features, forest, svm_raw
+from ectopy.ml.qrs import complexes
 from tests.synthetic import synthetic_dataset
 
 DATA = synthetic_dataset(subjects=3, placements=2)

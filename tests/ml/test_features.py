@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from ectopy.ecg.leads import LEADS
-from ectopy.ml.representations.features import feature_names, features, wavelet_transform
-from ectopy.ml.representations.qrs import complexes
+from ectopy.ml.features import feature_names, features, wavelet_transform
+from ectopy.ml.qrs import complexes
 from tests.synthetic import synthetic_dataset
 
 

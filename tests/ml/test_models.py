@@ -9,13 +9,13 @@ from itertools import product
 import numpy as np
 import pytest
 
-from ectopy.ecg.datasets.dataset import read_dataset, write_dataset
+from ectopy.datasets.file import read_dataset, write_dataset
 from ectopy.errors import InputError, OutputError
-from ectopy.ml.classifiers.estimators import RawSamples
+from ectopy.ml import model as container
+from ectopy.ml.estimators import RawSamples
 from ectopy.ml.evaluation import evaluate, score_answers
-from ectopy.ml.models import container
-from ectopy.ml.models.model import SHIPPED, describe_model, load_model, save_model
-from ectopy.ml.representations.qrs import complexes
+from ectopy.ml.model import SHIPPED, describe_model, load_model, save_model
+from ectopy.ml.qrs import complexes
 from ectopy.ml.training import cross_validate, train
 from ectopy.origins import ORIGINS, OTHER_SITES
 from tests.ml.stored import FORMATS

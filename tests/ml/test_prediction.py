@@ -8,14 +8,14 @@ from scipy.signal import resample_poly
 from typer.testing import CliRunner
 
 from ectopy.cli.app import build_app
-from ectopy.ecg.datasets.strip import rhythm_strip
+from ectopy.datasets.strips import rhythm_strip
 from ectopy.ecg.leads import LEADS, limb_leads, twelve_leads
-from ectopy.ecg.reading.read import read_recording
+from ectopy.ecg.readers.read import read_recording
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
 from ectopy.ml.prediction import predict, probability_text
 from ectopy.ml.training import train
-from ectopy.report.pages.prediction import write_prediction_report
+from ectopy.report.prediction import write_prediction_report
 from tests.browser import open_page
 from tests.ecg.made_up import motion
 from tests.synthetic import made_up_beat, synthetic_dataset

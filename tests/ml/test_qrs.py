@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ectopy.ml.representations.effects import MISFIT_SHARE, misfit, recorded
-from ectopy.ml.representations.mixup import NEIGHBOURS, Examples, mixed, with_mixtures
-from ectopy.ml.representations.qrs import (
+from ectopy.ml.effects import MISFIT_SHARE, misfit, recorded
+from ectopy.ml.mixup import NEIGHBOURS, Examples, mixed, with_mixtures
+from ectopy.ml.qrs import (
     AREA,
     ENERGY,
     SPACINGS,

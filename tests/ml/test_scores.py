@@ -6,13 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics
 
-from ectopy.ml.classifiers.platt import fitted_slope
-from ectopy.ml.cohorts.rows import labelled, pooled, thinned
-from ectopy.ml.cohorts.scores import Votes, balanced_accuracy, score, votes
-from ectopy.ml.cohorts.splits import subject_folds
-from ectopy.ml.rivals.deep.chang import lead_images
-from ectopy.ml.rivals.deep.talebzadeh import streams
-from ectopy.ml.rivals.trees.measurements import automatic
+from ectopy.ml.baselines.chang import lead_images
+from ectopy.ml.baselines.measurements import automatic
+from ectopy.ml.baselines.talebzadeh import streams
+from ectopy.ml.platt import fitted_slope
+from ectopy.ml.scores import Votes, balanced_accuracy, score, votes
+from ectopy.ml.sets import labelled, pooled, subject_folds, thinned
 from tests.synthetic import synthetic_dataset, synthetic_patients
 
 

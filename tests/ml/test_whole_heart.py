@@ -9,20 +9,19 @@ from typer.testing import CliRunner
 
 from ectopy import generate, import_recordings, load_study
 from ectopy.cli.app import build_app
-from ectopy.ecg.datasets.dataset import write_dataset
-from ectopy.ecg.datasets.strip import rhythm_strip
+from ectopy.datasets.file import write_dataset
+from ectopy.datasets.strips import rhythm_strip
 from ectopy.ecg.leads import limb_leads
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
-from ectopy.ml.classifiers.platt import Calibration, fitted_calibration, logistic
-from ectopy.ml.classifiers.prevalence import OUTFLOW_SHARE, ZONES, prevalences
-from ectopy.ml.cohorts.guides import GUIDES
-from ectopy.ml.cohorts.origin_scores import RankScores, rank_scores
-from ectopy.ml.cohorts.rows import is_focus, pooled
-from ectopy.ml.evaluation import evaluate
-from ectopy.ml.models.model import save_model
+from ectopy.ml.evaluation import GUIDES, evaluate
+from ectopy.ml.model import save_model
+from ectopy.ml.platt import Calibration, fitted_calibration, logistic
 from ectopy.ml.prediction import predict
-from ectopy.ml.representations.qrs import complexes
+from ectopy.ml.prevalence import OUTFLOW_SHARE, ZONES, prevalences
+from ectopy.ml.qrs import complexes
+from ectopy.ml.scores import RankScores, rank_scores
+from ectopy.ml.sets import is_focus, pooled
 from ectopy.ml.training import train
 from ectopy.origins import OTHER, OTHER_SITES, REGION_SIDES
 from tests.synthetic import made_up_beat, synthetic_dataset, synthetic_patients

@@ -3,10 +3,10 @@ import pytest
 import pyvista as pv
 
 from ectopy.ecg.beats.measures import qrs_measures
-from ectopy.ecg.reading.read import read_recording
+from ectopy.ecg.readers.read import read_recording
 from ectopy.sim.settings import Settings
 from ectopy.workflows.describe import describe_file
-from ectopy.workflows.one_beat import FILES, simulate_to_folder
+from ectopy.workflows.simulate import FILES, simulate_to_folder
 
 
 def frame(path, time_ms):

@@ -6,9 +6,9 @@ import pytest
 from typer.testing import CliRunner
 
 from ectopy.cli.app import build_app
-from ectopy.ecg.datasets.dataset import write_dataset
+from ectopy.datasets.file import write_dataset
 from ectopy.errors import OutputError
-from ectopy.ml.rivals.comparing import contest
+from ectopy.ml.baselines import compare as contest
 from ectopy.workflows.experiments import compare
 from tests.browser import open_page
 from tests.ml.stored import key_paths, stored_results

@@ -9,17 +9,17 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from ectopy import Recording, predict, write_prediction_report
-from ectopy.ecg.datasets.strip import rhythm_strip
+from ectopy.datasets.strips import rhythm_strip
 from ectopy.locating.library import average_heart
-from ectopy.meshes.territories import REGIONS
+from ectopy.meshes.heart import REGIONS
 from ectopy.origins import ORIGINS
-from ectopy.report.figures.chart import average_chart
-from ectopy.report.figures.located import origins_figure
+from ectopy.report.chart import average_chart
+from ectopy.report.located import origins_figure
 from tests.synthetic import made_up_beat
 
 
 def test_the_shipped_chart_is_of_the_present_average_heart():
-    """If not, run `python -m ectopy.report.figures.chart`."""
+    """If not, run `python -m ectopy.report.chart`."""
     chart, heart = average_chart(), average_heart()
     assert tuple(chart.regions) == REGIONS
     sites = {origin.region: heart.sites[name] for name, origin in ORIGINS.items()}
@@ -39,7 +39,7 @@ def test_a_likely_region_is_red_from_its_own_side(region, panel):
 
 def test_the_page_needs_neither_vtk_nor_a_solver():
     code = (
-        "import sys, ectopy.report.pages.prediction as page;"
+        "import sys, ectopy.report.prediction as page;"
         "page.origins_figure({'crux': 1}); print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

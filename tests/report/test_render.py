@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import pyvista as pv
 
-from ectopy.report.figures.render import Surface, view
+from ectopy.report.render import Surface, view
 
 
 @pytest.mark.parametrize("eye", [(0, -1, 0), (1, 0.3, 0.5)])

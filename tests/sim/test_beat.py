@@ -5,7 +5,7 @@ import pytest
 
 from ectopy.ecg.leads import LEADS
 from ectopy.errors import InputError, SimulationError
-from ectopy.meshes.importing.heart_file import HeartFile
+from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.origins import DEFAULT_SITES, LVOT, RVOT
 from ectopy.sim.beat import SINUS, simulate_beat
 from ectopy.sim.body_surface import body_surface, forward_solve

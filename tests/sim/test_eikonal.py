@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from ectopy.meshes.grid import VoxelGrid
 from ectopy.meshes.solids import unit
 from ectopy.sim import eikonal
-from ectopy.sim.eikonal.graph import STEPS
+from ectopy.sim.eikonal.activation import STEPS
 from ectopy.sim.eikonal.signals import ROUNDING_MM
 from ectopy.sim.tissue import Junctions, Stimulus, Tissue
 

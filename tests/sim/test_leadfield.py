@@ -4,9 +4,15 @@ import numpy as np
 import pytest
 
 from ectopy.meshes.grid import VoxelGrid
-from ectopy.sim.conductor import Conductor, average_tissues, graded_line, sample_line
-from ectopy.sim.leadfield import Conductivities, heart_dipoles
-from ectopy.sim.verify.sphere import sphere_lead_field, verify_torso
+from ectopy.sim.leadfield import (
+    Conductivities,
+    Conductor,
+    average_tissues,
+    graded_line,
+    heart_dipoles,
+    sample_line,
+)
+from ectopy.sim.verify import sphere_lead_field, verify_torso
 
 
 def test_lead_fields_match_a_dipole_in_a_sphere():

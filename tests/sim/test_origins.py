@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from ectopy.cluster.generate import generate
-from ectopy.ecg.datasets.dataset import read_dataset
+from ectopy.datasets.file import read_dataset
 from ectopy.ecg.leads import LEADS
 from ectopy.errors import InputError
 from ectopy.origins import ORIGINS, OTHER, OTHER_SITES, REGION_SIDES
 from ectopy.sim.beat import simulate_beat
 from ectopy.sim.ectopic import ectopic_stimulus
-from ectopy.sim.names import check_sites, focus_names
 from ectopy.sim.settings import Settings
+from ectopy.sim.sites import check_sites, focus_names
 from ectopy.sim.subject import build_subject, make_heart
 from ectopy.studies.study import load_study
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from ectopy.errors import InputError
-from ectopy.sim.names import check_sites, site_origin
 from ectopy.sim.population import Population
 from ectopy.sim.settings import Settings
+from ectopy.sim.sites import check_sites, site_origin
 
 
 @given(st.integers(0, 2**32 - 1), st.sampled_from([0, 16, 160]))

@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.grid import VoxelGrid
-from ectopy.meshes.importing.completing.scarring import Scarring
-from ectopy.meshes.importing.heart_file import HeartFile
+from ectopy.meshes.importing.walls import Scarring
 from ectopy.meshes.landmarks import find_landmarks
+from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.sim import eikonal
 from ectopy.sim.beat import simulate_beat
 from ectopy.sim.leadfield import heart_dipoles

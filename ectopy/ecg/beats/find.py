@@ -6,15 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ectopy.ecg import filters
-from ectopy.ecg.beats.cleaning import Cleaned, clean
+from ectopy.ecg.beats.classify import ECTOPIC, OTHER, SINUS, Group, group_kinds, is_only_noise
 from ectopy.ecg.beats.delineate import bounds_in_run, bounds_within, qrs_bounds
-from ectopy.ecg.beats.detect import REFRACTORY_MS, detect_qrs
-from ectopy.ecg.beats.grouping import BEFORE_MS, group_beats, median_beat, spread
-from ectopy.ecg.beats.kinds import ECTOPIC, OTHER, SINUS, Group, group_kinds, is_only_noise
+from ectopy.ecg.beats.detect import REFRACTORY_MS, Cleaned, clean, detect_qrs
+from ectopy.ecg.beats.group import BEFORE_MS, group_beats, median_beat, spread
 from ectopy.ecg.beats.swaps import swaps
-from ectopy.ecg.jolts import strays
 from ectopy.ecg.leads import LEADS
-from ectopy.ecg.noise import BLOCK_MS, Noise
+from ectopy.ecg.noise import BLOCK_MS, Noise, strays
 from ectopy.ecg.quality import named
 from ectopy.ecg.recording import Recording
 

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ectopy.ecg.beats.grouping import spread
+from ectopy.ecg.beats.group import spread
 from ectopy.ecg.filters import smooth, windows
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.noise import Noise

@@ -1,28 +1,126 @@
-"""From a file to a complete heart in LPS."""
+"""From a file to a complete heart in LPS, which can be voxelised at any resolution."""
 
 import logging
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import ndtr
 
 from ectopy.errors import InputError
 from ectopy.files import existing_file
 from ectopy.meshes.anatomy import Anatomy, Label
-from ectopy.meshes.importing import voxels
-from ectopy.meshes.importing.completing import cavities, outflows, pose, walls
-from ectopy.meshes.importing.completing.doubts import doubts, fibre_doubts
-from ectopy.meshes.importing.completing.scarring import Scarring
-from ectopy.meshes.importing.completing.vessels import with_pools
-from ectopy.meshes.importing.filetypes import suffixes
-from ectopy.meshes.importing.filetypes.images import read_image, read_masks
-from ectopy.meshes.importing.forms.any_mesh import read_mesh
-from ectopy.meshes.importing.forms.labelmap import read_label_map
-from ectopy.meshes.importing.heart_file import MM_PER_UNIT, TORSO_PREFIX, HeartFile
-from ectopy.meshes.importing.meaning.assign import VENTRICLES, WHOLE_BODY
-from ectopy.meshes.importing.meaning.vocabulary import solid_part
-from ectopy.meshes.importing.shape import ImportedShape
-from ectopy.meshes.importing.source import Source, listed
-from ectopy.meshes.landmarks import find_landmarks
+from ectopy.meshes.importing import cavities, pose, voxels, walls
+from ectopy.meshes.importing import vessels as outflows
+from ectopy.meshes.importing.any_mesh import read_mesh
+from ectopy.meshes.importing.chambers import VENTRICLES, WHOLE_BODY
+from ectopy.meshes.importing.labelmap import read_label_map
+from ectopy.meshes.importing.labels import solid_part
+from ectopy.meshes.importing.vessels import with_pools
+from ectopy.meshes.importing.voxels import volume_ml
+from ectopy.meshes.importing.walls import Scarring, seal
+from ectopy.meshes.landmarks import Landmarks, find_landmarks
+from ectopy.meshes.readers import files as suffixes
+from ectopy.meshes.readers.heart_file import MM_PER_UNIT, TORSO_PREFIX, HeartFile
+from ectopy.meshes.readers.images import read_image, read_masks
+from ectopy.meshes.readers.source import Source, listed
+from ectopy.meshes.solids import unit
+
+SMOOTHING = 0.6  # standard deviation in fine voxels: it hides their steps, and keeps thin walls
+
+
+@dataclass(frozen=True)
+class ImportedShape:
+    """A completed heart on the fine grid. Calling it with a resolution in mm gives its Anatomy."""
+
+    fine: Anatomy
+    notes: dict[str, str]  # how the file was read, and what was added
+    fibres: tuple[np.ndarray, np.ndarray] | None = None  # positions and directions, (n, 3) each
+    scarring: Scarring | None = None
+    from_file: np.ndarray = field(default_factory=lambda: np.eye(3))  # its coordinates to LPS mm
+
+    def __call__(self, resolution_mm: float) -> Anatomy:
+        anatomy = _resampled(self.fine, resolution_mm)
+        seal(anatomy.labels)
+        if self.scarring:
+            anatomy = self.scarring.on(anatomy)
+        if self.fibres is None:
+            return anatomy
+        positions, directions = self.fibres
+        centres = anatomy.muscle_mm
+        return replace(anatomy, fibres=directions[KDTree(positions).query(centres)[1]])
+
+
+def _resampled(fine: Anatomy, resolution_mm: float) -> Anatomy:
+    """Each voxel gets the label with the largest share around its centre."""
+    step = resolution_mm / fine.resolution_mm
+    # The grid starts at the muscle's corner, so a mesh of voxels keeps its own at their size.
+    anchor = np.array([s.start for s in voxels.box_around(fine.labels == Label.MUSCLE)])
+    start = anchor - (np.ceil(anchor / step) + 2) * step
+    shape = np.ceil((fine.labels.shape - start) / step).astype(int) + 2
+    weights = []
+    for first, count, size in zip(start, shape, fine.labels.shape, strict=True):
+        centres = first + (np.arange(count) + 0.5) * step
+        shares = np.diff(ndtr((np.arange(size + 1) - centres[:, None]) / SMOOTHING))
+        weights.append(np.where(shares > 1e-3, shares, 0).astype(np.float32))
+    solids = []
+    for label in list(Label)[1:]:
+        if not (fine.labels == label).any():
+            continue
+        box = voxels.box_around(fine.labels == label)
+        used = [np.flatnonzero(w[:, s].any(axis=1)) for w, s in zip(weights, box, strict=True)]
+        area = tuple(slice(rows[0], rows[-1] + 1) for rows in used[1:])
+        across = weights[1][area[0], box[1]], weights[2][area[1], box[2]].T
+        solids.append((label, fine.labels[box] == label, weights[0][:, box[0]], across, area))
+    labels = np.zeros(shape, np.uint8)
+    for index, plane in enumerate(labels):
+        best, total = np.zeros((2, *plane.shape), np.float32)
+        for label, mask, along, (left, right), area in solids:
+            if len(slices := np.flatnonzero(along[index])):
+                share = left @ np.tensordot(along[index, slices], mask[slices], 1) @ right
+                plane[area][share > best[area]] = label
+                best[area] = np.maximum(best[area], share)
+                total[area] += share
+        plane[total < 0.5] = Label.OUTSIDE
+    return Anatomy(labels, fine.origin_mm + start * fine.resolution_mm, resolution_mm)
+
+
+# Wide on purpose, and assumed: they hold children's and failing hearts, and catch wrong labels.
+PLAUSIBLE_ML = {Label.MUSCLE: (40, 500), Label.LV_BLOOD: (15, 550), Label.RV_BLOOD: (15, 550)}
+
+
+def doubts(anatomy: Anatomy, landmarks: Landmarks) -> list[str]:
+    """One sentence for each measurement that suggests a wrong label."""
+    found = [
+        f"{label.name.lower()} measures {volume:.0f} ml, outside {least} to {most}"
+        for label, (least, most) in PLAUSIBLE_ML.items()
+        if not least <= (volume := volume_ml(anatomy, label)) <= most
+    ]
+    radius = {name: valve.radius_mm for name, valve in landmarks.valves.items()}
+    found += [
+        f"the {outflow} valve is wider than the {inflow} one"
+        for inflow, outflow in (("mitral", "aortic"), ("tricuspid", "pulmonary"))
+        if radius[outflow] > 1.15 * radius[inflow]
+    ]
+    return [f"{doubt}; check the labels" for doubt in found]
+
+
+def fibre_doubts(directions: np.ndarray) -> list[str]:
+    """A warning if fibres (n, 3) are a mesher's default. Real ones wind round the ventricles."""
+    sample = unit(directions[:: len(directions) // 20_000 + 1]).round(2)
+    kinds, count = np.unique(sample + 0.0, axis=0, return_counts=True)
+    if (
+        count.max() < 0.2 * len(sample)
+        and np.linalg.eigvalsh(sample.T @ sample)[2] < 0.9 * count.sum()
+    ):
+        return []
+    x, y, z = kinds[count.argmax()]
+    return [
+        f"its fibres look like placeholders, as they point along ({x:g}, {y:g}, {z:g}) in much of "
+        "the wall; leave out --keep-fibres for rule-based ones"
+    ]
+
 
 log = logging.getLogger(__name__)
 

@@ -10,9 +10,8 @@ from types import ModuleType
 import numpy as np
 
 from ectopy.errors import InputError
+from ectopy.numerics.simd import WIDTH, aligned_zeros
 from ectopy.sim.cells import tt2004, tt2006
-from ectopy.sim.cells.compiling import aligned_zeros
-from ectopy.sim.cells.lanes import WIDTH
 from ectopy.sim.cells.tusscher import OFFSETS
 
 MODELS: dict[str, ModuleType] = {"tt2004": tt2004, "tt2006": tt2006}

@@ -5,10 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from ectopy.errors import InputError
+from ectopy.numerics.simd import kernel
 from ectopy.sim.cells.catalogue import initial_states
-from ectopy.sim.cells.compiling import kernel
-from ectopy.sim.cells.stepping import Cells, make_cells, run_alone, states_of
-from ectopy.sim.cells.steps import fine_step, long_step
+from ectopy.sim.cells.stepping import Cells, fine_step, long_step, make_cells, run_alone, states_of
 
 BEATS = 4  # the train of Doste et al. 2022
 CYCLE_MS = 800

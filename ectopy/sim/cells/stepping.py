@@ -1,4 +1,4 @@
-"""Cells in tiles of 16, and the one time step that every solver uses."""
+"""Cells in tiles of 16, and the one time step that every solver takes."""
 
 from functools import reduce
 from operator import or_
@@ -7,11 +7,52 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ectopy.numerics.simd import (
+    WIDTH,
+    Integer,
+    Lanes,
+    aligned_zeros,
+    any_of,
+    bits_of,
+    clip,
+    kernel,
+    vectorised,
+    where,
+)
 from ectopy.sim.cells import catalogue
-from ectopy.sim.cells.catalogue import MODELS, NO_CAP, TABLE_LIMIT_MV, TABLE_STEP_MV
-from ectopy.sim.cells.compiling import Integer, aligned_zeros, any_of, bits_of, kernel, vectorised
-from ectopy.sim.cells.lanes import WIDTH, Lanes, clip, where
-from ectopy.sim.cells.steps import Step
+from ectopy.sim.cells.catalogue import MODELS, NO_CAP, TABLE_LIMIT_MV, TABLE_STEP_MV, voltage_table
+
+
+class Step(NamedTuple):
+    """How to advance the states by `dt`."""
+
+    table: Any
+    dt: Any
+    # The cell is evaluated at V + inflow_ahead × inflow - current_ahead × current, in ms.
+    inflow_ahead: Any
+    current_ahead: Any
+    gate_lag: Any  # 0 for currents from the new gates, 0.5 for those halfway through the step
+    stimulated: Any  # 0 spares reading the stimulus
+
+
+def fine_step(model: str, dt_ms: float, sodium_cap: float = NO_CAP) -> Step:
+    """Gates, then currents from the new gates: accurate through the upstroke.
+
+    Cells that see none of an explicit diffusion step make a wave too slow, and those that see all
+    of it too fast. At a quarter, the two first-order errors nearly cancel.
+    """
+    return Step(voltage_table(model, dt_ms, sodium_cap), dt_ms, dt_ms / 4, 0.0, 0.0, 1)
+
+
+def long_step(model: str, dt_ms: float, sodium_cap: float = NO_CAP) -> Step:
+    """The midpoint rule, for unstimulated cells at rest, on the plateau or repolarising."""
+    return Step(voltage_table(model, dt_ms, sodium_cap), dt_ms, dt_ms / 2, dt_ms / 2, 0.5, 0)
+
+
+def coasting(step: Step) -> Step:
+    """No step of the cells: the voltage moves on under the current that they last had."""
+    return step._replace(dt=0.0)
+
 
 ACTIVATION_MV = -20.0  # below the peak of the weakest upstroke that still conducts
 

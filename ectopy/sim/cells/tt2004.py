@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ectopy.numerics.simd import Lanes, exp, where
 from ectopy.sim.cells import tusscher
-from ectopy.sim.cells.lanes import Lanes, exp, where
 from ectopy.sim.cells.tusscher import CA_O, FLUX, V_C, V_SR, Gate, falling, free_share
 
 # The CellML files' values: one for all cells, or endocardial, mid and epicardial.

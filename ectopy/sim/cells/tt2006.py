@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ectopy.numerics.simd import Lanes, where
 from ectopy.sim.cells import tusscher
-from ectopy.sim.cells.lanes import Lanes, where
 from ectopy.sim.cells.tusscher import CA_O, FLUX, V_C, V_SR, Gate, falling, free_share
 
 V_SS = 0.00005468  # the subspace's volume

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, exprel
 
-from ectopy.sim.cells.lanes import Lanes, Number, exp, log, where
+from ectopy.numerics.simd import Lanes, Number, exp, log, where
 
 FARADAY = 96485.3415  # C/mol
 RT_F = 8314.472 * 310 / FARADAY  # mV

@@ -3,10 +3,15 @@
 Sixteen beats share each pass, one to a vector lane. A beat's bits do not depend on the others.
 """
 
-from ectopy.sim.eikonal.graph import LATENCY_MS, Graph, build_graph, junction_balls
+from ectopy.sim.eikonal.activation import (
+    LATENCY_MS,
+    Graph,
+    activation_times,
+    build_graph,
+    junction_balls,
+)
 from ectopy.sim.eikonal.potentials import eikonal_voltages, templates
 from ectopy.sim.eikonal.signals import eikonal_signals, node_gains, rounded
-from ectopy.sim.eikonal.sweeps import activation_times
 
 __all__ = [
     "LATENCY_MS",

@@ -10,9 +10,17 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from ectopy.meshes.grid import VoxelGrid
-from ectopy.sim.cells.compiling import Integer, Memory, aligned_zeros, any_of, kernel, vectorised
-from ectopy.sim.cells.lanes import WIDTH, Lanes
-from ectopy.sim.eikonal.graph import Graph
+from ectopy.numerics.simd import (
+    WIDTH,
+    Integer,
+    Lanes,
+    Memory,
+    aligned_zeros,
+    any_of,
+    kernel,
+    vectorised,
+)
+from ectopy.sim.eikonal.activation import Graph
 
 UPSTROKE_SD_MS = 1.0  # smooths over the nodes' discrete times
 ROUNDING_MM = 1.05  # fitted to the monodomain solver's ECGs

@@ -17,15 +17,15 @@ from functools import cache, lru_cache
 import numpy as np
 
 from ectopy.errors import InputError
+from ectopy.numerics.simd import WIDTH, Integer, Memory, kernel, vectorised
 from ectopy.sim.cells.catalogue import NO_CAP
-from ectopy.sim.cells.compiling import Integer, Memory, kernel, vectorised
-from ectopy.sim.cells.lanes import WIDTH
 from ectopy.sim.cells.pacing import paced_states
-from ectopy.sim.cells.stepping import Cells, make_cells, react
-from ectopy.sim.cells.steps import Step, coasting, fine_step
+from ectopy.sim.cells.stepping import Cells, Step, coasting, fine_step, make_cells, react
 from ectopy.sim.monodomain.options import MonodomainSettings
 from ectopy.sim.monodomain.stencil import (
+    AROUND,
     BLENDED,
+    CENTRE,
     EXACT,
     element_couplings,
     longest_step_ms,
@@ -33,7 +33,6 @@ from ectopy.sim.monodomain.stencil import (
     tensor_entries,
 )
 from ectopy.sim.monodomain.stepper import PERIOD_MS, ticks_per_period
-from ectopy.sim.monodomain.tiles import AROUND, CENTRE
 from ectopy.sim.tissue import Stimulus
 
 log = logging.getLogger(__name__)

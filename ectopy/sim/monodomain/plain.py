@@ -11,10 +11,9 @@ from skfem.helpers import dot
 
 from ectopy.errors import InputError, SimulationError
 from ectopy.meshes.grid import CORNERS, VoxelGrid
+from ectopy.numerics.threads import Crew
 from ectopy.sim.cells.catalogue import MODELS
-from ectopy.sim.cells.stepping import Cells, react
-from ectopy.sim.cells.steps import fine_step
-from ectopy.sim.monodomain.crew import Crew
+from ectopy.sim.cells.stepping import Cells, fine_step, react
 from ectopy.sim.monodomain.stencil import EXACT
 from ectopy.sim.monodomain.stepper import PERIOD_MS, ticks_per_period
 from ectopy.sim.monodomain.stimuli import Stimulator

@@ -1,5 +1,6 @@
-"""Diffusion on trilinear hexahedra with a lumped mass, as a 27-point stencil for each node."""
+"""Diffusion on trilinear hexahedra with a lumped mass, as a 27-point stencil on tiles of nodes."""
 
+from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
@@ -7,9 +8,52 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ectopy.meshes.grid import CORNERS, VoxelGrid
-from ectopy.sim.cells.compiling import Integer, Memory, aligned_zeros, kernel, vectorised
-from ectopy.sim.cells.lanes import WIDTH, Lanes, shuffle, where
-from ectopy.sim.monodomain.tiles import AROUND, CENTRE, LANES, TILE, Tiling
+from ectopy.numerics.simd import (
+    WIDTH,
+    Integer,
+    Lanes,
+    Memory,
+    aligned_zeros,
+    kernel,
+    shuffle,
+    vectorised,
+    where,
+)
+
+TILE = (2, 2, 4)
+LANES = np.array(list(np.ndindex(TILE)))  # (16, 3) where each lane lies in its tile
+AROUND = np.array(list(np.ndindex(3, 3, 3))) - 1  # (27, 3) a node or tile, and its neighbours
+CENTRE = 13  # the row of AROUND that is zero
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """The T tiles that hold a grid's N nodes, in C order."""
+
+    slots: np.ndarray  # (N,) int32: 16 × tile + lane
+    places: np.ndarray  # (T, 3) int32 position of each tile in `numbers`
+    numbers: np.ndarray  # int32 tile at each position, or -1
+    neighbours: np.ndarray  # (T, 27) int32; the tile itself where there is none
+
+
+def tile_grid(grid: VoxelGrid) -> Tiling:
+    """The tiles of `grid`."""
+    shape = np.array(grid.mask.shape) // TILE + 1
+    place = np.zeros(len(grid.nodes), np.intp)
+    lane = np.zeros(len(grid.nodes), np.int32)
+    for index, tiles, size in zip(grid.nodes.T, shape, TILE, strict=True):
+        place = place * tiles + index // size
+        lane = lane * size + index % size
+    used = np.zeros(shape, bool)
+    used.ravel()[place] = True
+    places = np.argwhere(used).astype(np.int32, order="C")
+    numbers = np.full(shape, -1, np.int32)
+    numbers[used] = own = np.arange(len(places), dtype=np.int32)
+    padded = np.pad(numbers, 1, constant_values=-1)
+    found = np.stack([padded[tuple((places + 1 + step).T)] for step in AROUND], axis=1)
+    neighbours = np.where(found < 0, own[:, None], found)
+    return Tiling(numbers.ravel()[place] * WIDTH + lane, places, numbers, neighbours)
+
 
 _PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))  # a symmetric tensor's six entries
 _LARGEST_WEIGHT = 32767

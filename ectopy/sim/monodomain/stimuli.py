@@ -10,7 +10,7 @@ import numpy as np
 
 from ectopy.errors import InputError
 from ectopy.meshes.grid import VoxelGrid
-from ectopy.sim.cells.lanes import WIDTH
+from ectopy.numerics.simd import WIDTH
 from ectopy.sim.cells.stepping import ACTIVATION_MV, Cells
 from ectopy.sim.tissue import Junctions, Stimulus
 

@@ -11,9 +11,9 @@ from scipy import ndimage
 from ectopy.meshes.anatomy import VALVES, Label
 from ectopy.meshes.builtin import BuiltInShape
 from ectopy.meshes.grid import VoxelGrid
-from ectopy.meshes.importing.heart_file import HeartFile
 from ectopy.meshes.importing.importer import read_shape
 from ectopy.meshes.landmarks import find_landmarks
+from ectopy.meshes.readers.heart_file import HeartFile
 
 SIZE_MM = 1.6
 ONE_TO_SEVEN = np.array([0, 1, 3, 5, 2, 4, 6, 7])  # indexed by Label

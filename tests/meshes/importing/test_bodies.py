@@ -8,17 +8,17 @@ import pytest
 import pyvista as pv
 
 from ectopy.errors import InputError
-from ectopy.meshes.body.adult import Build
-from ectopy.meshes.body.torso import Organ
 from ectopy.meshes.build import build_heart
 from ectopy.meshes.builtin import BuiltInShape
-from ectopy.meshes.importing.body.around import own_body
-from ectopy.meshes.importing.body.electrode_table import NAMES
-from ectopy.meshes.importing.heart_file import HeartFile
+from ectopy.meshes.builtin_torso import Build
+from ectopy.meshes.importing.electrodes import own_body
+from ectopy.meshes.readers.electrodes import NAMES
+from ectopy.meshes.readers.heart_file import HeartFile
+from ectopy.meshes.torso import Organ
 from ectopy.sim.leadfield import electrodes_to_leads
 from ectopy.sim.settings import Settings
 from ectopy.sim.subject import build_subject, make_heart, subject_around
-from ectopy.studies.content import read_content
+from ectopy.studies.keys import read_content
 from ectopy.studies.study import load_study
 from tests.meshes.importing import tools
 from tests.meshes.importing.files import RAS

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ectopy.errors import InputError
-from ectopy.meshes.importing.body.electrode_table import NAMES, read_electrode_table
+from ectopy.meshes.readers.electrodes import NAMES, read_electrode_table
 
 POINTS = np.arange(27).reshape(9, 3) * 12.5 - 100.25
 HEADER = "name,x_mm,y_mm,z_mm\n"

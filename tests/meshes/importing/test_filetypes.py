@@ -5,12 +5,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ectopy.errors import InputError
-from ectopy.meshes.importing.completing.doubts import fibre_doubts
-from ectopy.meshes.importing.completing.pose import axes_of
-from ectopy.meshes.importing.filetypes.images import read_image
-from ectopy.meshes.importing.filetypes.mesh_arrays import cell_tags, tag_names
-from ectopy.meshes.importing.filetypes.meshfile import load_mesh, solid_cells
-from ectopy.meshes.importing.heart_file import HeartFile
+from ectopy.meshes.importing.importer import fibre_doubts
+from ectopy.meshes.importing.pose import axes_of
+from ectopy.meshes.readers.heart_file import HeartFile
+from ectopy.meshes.readers.images import read_image
+from ectopy.meshes.readers.meshfile import cell_tags, load_mesh, solid_cells, tag_names
 from tests.meshes.importing import tools
 
 AFFINE = np.eye(4)

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from ectopy.meshes.anatomy import Label
-from ectopy.meshes.importing.meaning.chambers import find_chambers
-from ectopy.meshes.importing.meaning.contacts import Contacts
-from ectopy.meshes.importing.meaning.vocabulary import face_part, organ, solid_part
+from ectopy.meshes.importing.chambers import Contacts, find_chambers
+from ectopy.meshes.importing.labels import face_part, organ, solid_part
 from ectopy.meshes.landmarks import find_landmarks
 from tests.meshes.importing.files import SIZE_MM, known
 

@@ -3,8 +3,8 @@ import pytest
 import pyvista as pv
 
 from ectopy.meshes.anatomy import VALVES
-from ectopy.meshes.importing.heart_file import HeartFile
 from ectopy.meshes.landmarks import find_landmarks
+from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.origins import DEFAULT_SITES
 from ectopy.sim.beat import simulate_beat
 from ectopy.sim.settings import Settings

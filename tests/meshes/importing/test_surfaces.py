@@ -5,9 +5,9 @@ from scipy.spatial.transform import Rotation
 
 from ectopy.errors import InputError
 from ectopy.meshes.anatomy import Label
-from ectopy.meshes.importing.completing.pose import settle_frame, turn_to_average
-from ectopy.meshes.importing.forms.faces import Faces
-from ectopy.meshes.importing.forms.surface import _groups, _pieces
+from ectopy.meshes.importing.faces import Faces
+from ectopy.meshes.importing.pose import settle_frame, turn_to_average
+from ectopy.meshes.importing.surfaces import _groups, _pieces
 from ectopy.meshes.landmarks import find_landmarks
 from tests.meshes.importing.files import (
     RAS,

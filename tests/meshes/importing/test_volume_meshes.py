@@ -9,11 +9,10 @@ from scipy import ndimage
 
 from ectopy.errors import InputError
 from ectopy.meshes.anatomy import Label
-from ectopy.meshes.importing.filetypes.carp import read_carp
-from ectopy.meshes.importing.filetypes.mesh_arrays import cell_tags
-from ectopy.meshes.importing.filetypes.meshfile import load_mesh
-from ectopy.meshes.importing.heart_file import HeartFile
 from ectopy.meshes.landmarks import find_landmarks
+from ectopy.meshes.readers.carp import read_carp
+from ectopy.meshes.readers.heart_file import HeartFile
+from ectopy.meshes.readers.meshfile import cell_tags, load_mesh
 from tests.meshes.importing.files import (
     RAS,
     assert_is_the_known_heart,

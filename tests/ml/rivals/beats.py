@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ectopy.ecg.datasets.dataset import Dataset
+from ectopy.datasets.file import Dataset
 from ectopy.ecg.leads import LEADS
 
 ONSET, WIDTH, SAMPLES = 50, 120, 350

@@ -6,8 +6,9 @@ import pytest
 from sklearn.metrics import f1_score, roc_auc_score
 
 from ectopy.errors import InputError, MissingExtraError
-from ectopy.ml.rivals.comparing import comparison, contest
-from ectopy.ml.rivals.comparing.comparison import compare_methods
+from ectopy.ml.baselines import compare as comparison
+from ectopy.ml.baselines import compare as contest
+from ectopy.ml.baselines.compare import compare_methods
 from tests.ml.rivals.beats import beat, rows, rs
 from tests.synthetic import synthetic_dataset, synthetic_patients
 

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 from ectopy.ecg.leads import LEADS
 from ectopy.errors import EctopyError, InputError, MissingExtraError
-from ectopy.ml.classifiers.methods import Training
-from ectopy.ml.cohorts.rows import pooled
-from ectopy.ml.cohorts.scores import balanced_accuracy, votes
-from ectopy.ml.rivals.deep import backend, chang, talebzadeh
-from ectopy.ml.rivals.deep.chang import Chang
-from ectopy.ml.rivals.deep.talebzadeh import Talebzadeh
+from ectopy.ml.baselines import backend, chang, talebzadeh
+from ectopy.ml.baselines.chang import Chang
+from ectopy.ml.baselines.talebzadeh import Talebzadeh
+from ectopy.ml.methods import Training
+from ectopy.ml.scores import balanced_accuracy, votes
+from ectopy.ml.sets import pooled
 from tests.ml.rivals.beats import beat, lead, rows
 from tests.synthetic import synthetic_dataset, synthetic_patients
 
@@ -30,7 +30,7 @@ def hearts():
 
 @given(st.integers(1, 70), st.sampled_from([1, 3, 9, 33]), st.sampled_from([None, 8, 32]))
 def test_the_fft_convolution_and_its_gradients_equal_torchs(torch, length, kernel, block):
-    from ectopy.ml.rivals.deep.layers import LongConv
+    from ectopy.ml.baselines.networks import LongConv
 
     torch.manual_seed(0)
     layer = LongConv(3, 4, kernel, block).double()
@@ -44,7 +44,7 @@ def test_the_fft_convolution_and_its_gradients_equal_torchs(torch, length, kerne
 
 
 def test_dropout_drops_its_share_and_keeps_the_mean(torch):
-    from ectopy.ml.rivals.deep.layers import Dropout
+    from ectopy.ml.baselines.networks import Dropout
 
     torch.manual_seed(0)
     layer, ones = Dropout(0.1), torch.ones(100_001)

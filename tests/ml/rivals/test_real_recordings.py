@@ -6,9 +6,9 @@ LUDB's origins were read from the ECG, and no ablation proved them, so no score 
 import numpy as np
 import pytest
 
-from ectopy.ecg.datasets.clinical import import_recordings
+from ectopy.datasets.from_recordings import import_recordings
 from ectopy.ml.evaluation import evaluate
-from ectopy.ml.models.model import load_model, save_model
+from ectopy.ml.model import load_model, save_model
 from ectopy.ml.prediction import predict
 from ectopy.ml.training import train
 from tests.synthetic import synthetic_dataset

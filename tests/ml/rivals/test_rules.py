@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ectopy.ml.rivals.bedside.calipers import measure_waves
-from ectopy.ml.rivals.bedside.rules import apply_rules, clinical_indices
+from ectopy.ml.rules import apply_rules, clinical_indices, measure_waves
 from tests.ml.rivals.beats import beat, lead, rows, rs
 
 SINUS = beat(V1=rs(0.2, 1.0), V2=rs(0.5, 1.5), V3=rs(0.8, 0.8))

@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from scipy.signal import find_peaks
 
 from ectopy.errors import InputError, MissingExtraError
-from ectopy.ml.classifiers.methods import Training
-from ectopy.ml.cohorts.scores import balanced_accuracy, votes
-from ectopy.ml.rivals.trees import extrema, pairs
-from ectopy.ml.rivals.trees.boosting import summed, trees_of
-from ectopy.ml.rivals.trees.measurements import automatic, conventional
-from ectopy.ml.rivals.trees.zheng import Zheng
-from ectopy.ml.rivals.validation import gmean_threshold, hold_out
+from ectopy.ml.baselines import measurements as extrema
+from ectopy.ml.baselines import zheng as pairs
+from ectopy.ml.baselines.measurements import automatic, conventional
+from ectopy.ml.baselines.validation import gmean_threshold, hold_out
+from ectopy.ml.baselines.zheng import Zheng, summed, trees_of
+from ectopy.ml.methods import Training
+from ectopy.ml.scores import balanced_accuracy, votes
 from tests.ml.rivals.beats import beat, lead, rows, rs
 from tests.synthetic import synthetic_dataset, synthetic_patients
 

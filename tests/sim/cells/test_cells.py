@@ -7,7 +7,7 @@ from ectopy.errors import InputError
 from ectopy.sim.cells.catalogue import MODELS, NO_CAP, initial_states, voltage_table
 from ectopy.sim.cells.pacing import STIMULUS, action_potential, paced_states, run
 from ectopy.sim.cells.stepping import make_cells
-from ectopy.sim.verify.cell import DT_MS, cell_traces, verify_cells
+from ectopy.sim.verify import DT_MS, cell_traces, verify_cells
 
 
 def apd90(v):

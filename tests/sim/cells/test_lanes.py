@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ectopy.sim.cells import lanes
-from ectopy.sim.cells.compiling import aligned_zeros, kernel, vectorised
+from ectopy.numerics import simd as lanes
+from ectopy.numerics.simd import aligned_zeros, kernel, vectorised
 
 
 @vectorised

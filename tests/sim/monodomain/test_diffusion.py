@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
 
 from ectopy.meshes.grid import VoxelGrid
-from ectopy.sim.cells.compiling import aligned_zeros
+from ectopy.numerics.simd import aligned_zeros
 from ectopy.sim.monodomain.fast import voxel_diffusion
 from ectopy.sim.monodomain.plain import hexahedra, mesh_diffusion
 from ectopy.sim.monodomain.stencil import BLENDED, EXACT, diffuse

@@ -16,12 +16,11 @@ from scipy import sparse
 
 import ectopy
 from ectopy.errors import InputError, SimulationError
-from ectopy.sim.monodomain import crew, solve
+from ectopy.numerics import threads as crew
+from ectopy.sim.monodomain import solve
 from ectopy.sim.monodomain.calibration import diffusivities, scheme_for
-from ectopy.sim.monodomain.conductivity import wave_speed
-from ectopy.sim.monodomain.options import MonodomainSettings
-from ectopy.sim.monodomain.own_mesh import solve_on_mesh
-from ectopy.sim.monodomain.solve import pace_tissue, solve_monodomain
+from ectopy.sim.monodomain.options import MonodomainSettings, wave_speed
+from ectopy.sim.monodomain.solve import pace_tissue, solve_monodomain, solve_on_mesh
 from ectopy.sim.tissue import Junctions, Stimulus
 from tests.sim.monodomain.slabs import bar, dipole, end_of, wall
 

@@ -2,19 +2,14 @@ import csv
 
 import pytest
 
-from ectopy.sim.verify import niederer
-from ectopy.sim.verify.niederer import (
-    CONVERGED_MS,
-    converged_slab,
-    tolerances_used,
-    verify_niederer,
-)
+from ectopy.sim import verify as niederer
+from ectopy.sim.verify import CONVERGED_MS, converged_slab, tolerances_used, verify_niederer
 
 
 def test_the_set_up_is_the_benchmarks(shared):
     with (shared / "niederer/setup.csv").open() as file:
         given = {row["name"]: row["value"] for row in csv.DictReader(file)}
-    ours = {"D_l": niederer.ALONG, "D_t": niederer.ACROSS, "stimulus_dVdt": niederer.STIMULUS}
+    ours = {"D_l": niederer.ALONG, "D_t": niederer.ACROSS, "stimulus_dVdt": niederer.SLAB_STIMULUS}
     ours |= dict(zip(("sigma_l", "sigma_t"), niederer.CONDUCTIVITIES, strict=True))
     assert ours == {name: float(given[name]) for name in ours}
     for name, point in niederer.POINTS.items():

@@ -1,7 +1,7 @@
 import pytest
 
 from ectopy.sim.monodomain.options import MonodomainSettings
-from ectopy.sim.verify.speed import verify_speed
+from ectopy.sim.verify import verify_speed
 from ectopy.studies.study import load_study
 
 

@@ -1,0 +1,76 @@
+"""The commands that convert and describe files: `import`, `info` and `export`."""
+
+from collections import Counter
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ectopy.cli.options import print_lines
+
+
+def import_command(
+    sources: Annotated[
+        list[Path],
+        typer.Argument(metavar="SOURCE...", help="Recordings, folders or zip archives of them."),
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DATA.h5", help="The data set to write.")
+    ],
+    labels: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A CSV or xlsx sheet of patients and their origins."),
+    ] = None,
+    fs: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="The sampling rate of files that state none."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite the output.")] = False,
+) -> None:
+    """Make a data set from the ectopic beats in patients' recordings."""
+    from ectopy.datasets.from_recordings import import_recordings
+
+    summary = import_recordings(sources, output, labels, fs, force)
+    sides = Counter(side or "unlabelled" for side in summary.subjects.values())
+    print(f"{output}")
+    print(f"  ectopic beats  {summary.beats}")
+    print(
+        f"  patients       {len(summary.subjects)}"
+        f" ({', '.join(f'{count} {side}' for side, count in sorted(sides.items()))})"
+    )
+    print(f"  files skipped  {len(summary.skipped)}")
+
+
+def info_command(
+    file: Annotated[
+        Path, typer.Argument(help="A data set, model, recording, heart, study file or time series.")
+    ],
+    fs: Annotated[
+        float | None, typer.Option(metavar="HZ", help="A recording's rate, if it states none.")
+    ] = None,
+) -> None:
+    """Describe a file that ectopy reads or writes."""
+    from ectopy.workflows.describe import describe_file
+
+    print_lines(describe_file(file, fs))
+
+
+class Format(StrEnum):
+    WFDB = "wfdb"
+    CSV = "csv"
+
+
+def export_command(
+    dataset: Annotated[Path, typer.Argument(metavar="DATA.h5", help="A data set.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")
+    ],
+    to: Annotated[Format, typer.Option(case_sensitive=False, help="The format.")] = Format.WFDB,
+    force: Annotated[bool, typer.Option("--force", help="Replace an earlier export.")] = False,
+) -> None:
+    """Write a data set as one recording a beat, with a table of labels."""
+    from ectopy.datasets.export import LABELS_FILE, export_dataset
+
+    beats = export_dataset(dataset, output, to.value, force)
+    print(f"{output}: {beats} beats as {to.name}, labelled in {LABELS_FILE}")

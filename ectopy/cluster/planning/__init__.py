@@ -1,1 +1,0 @@
-"""What a study needs and costs, before it runs."""

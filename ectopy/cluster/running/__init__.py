@@ -1,1 +1,0 @@
-"""Tasks, their results on disk, and the data set that they make."""

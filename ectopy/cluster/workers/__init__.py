@@ -1,1 +1,0 @@
-"""Starting and stopping workers, here or in a queue system's jobs."""

@@ -1,1 +1,0 @@
-"""What ECG carts and catheter labs export."""

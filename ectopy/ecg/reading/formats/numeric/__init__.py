@@ -1,1 +1,0 @@
-"""Arrays in NumPy's, MATLAB's and HDF5 files."""

@@ -1,1 +1,0 @@
-"""The body around a heart: its skin, its organs and its electrodes."""

@@ -1,1 +1,0 @@
-"""A patient's own torso and electrodes, around a heart from a file."""

@@ -1,0 +1,200 @@
+"""The parts that a file's names and numbers stand for, and the account of which became what."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ectopy.meshes.anatomy import VALVES, Label
+from ectopy.meshes.readers.source import Parts, listed
+
+_SYNONYMS = {
+    "left": "l",
+    "right": "r",
+    "ventricle": "ventricles ventricular vent",
+    "atrium": "atria atrial",
+    "muscle": "myocardium myocardial myo myoc wall walls muscles",
+    "blood": "pool bloodpool bp cavity lumen chamber",
+    "endo": "endocardium endocardial",
+    "epi": "epicardium epicardial",
+    "mid": "midmyocardium midwall",
+    "septum": "septal sept sep ivs",
+    "freewall": "fw free",
+    "scar": "infarct infarction infarcted fibrosis fibrotic lge core mvo reflow necrosis",
+    "border": "borderzone bz grey gray greyzone grayzone peri periinfarct",
+    "aorta": "ao aortic asc ascending",
+    "pulmonary": "pulmonic pulm",
+    "artery": "trunk arteries",
+    "valve": "plane ring annulus rim cap",
+    "base": "basal lid top",
+    "lung": "lungs",
+    "bone": "bones rib ribs ribcage vertebra vertebrae spine sternum scapula clavicle clavicula "
+    "humerus hip sacrum femur vertebral",
+    "skin": "body torso thorax external",
+    "fat": "adipose",
+}
+_WORDS = {word: [key] for key, words in _SYNONYMS.items() for word in words.split()} | {
+    **{"lv": ["left", "ventricle"], "rv": ["right", "ventricle"]},
+    **{"la": ["left", "atrium"], "ra": ["right", "atrium"]},
+    **{"lvm": ["left", "ventricle", "muscle"], "rvm": ["right", "ventricle", "muscle"]},
+    **{"pa": ["pulmonary", "artery"], "mpa": ["pulmonary", "artery"]},
+    **{"av": ["aorta", "valve"], "pv": ["pulmonary", "valve"]},
+    **{"mv": ["mitral"], "tv": ["tricuspid"]},
+}
+_JOINED = r"(lv|rv|endo|epi)(lv|rv|endo|epi|myo|fw|wall|blood|bp|septum)"
+# In a torso, a trunk may be the body's own, and a cavity the chest's or the belly's.
+_BLOODLESS = r"(?i)(?<!pulmonary)(?<!pulmonary.)trunk|cavity|lumen|chamber"
+_GENERIC = {"segment", "segmentation", "seg", "label", "mask", "model", "surface", "mesh", "part"}
+# Words that tell a structure from the parts of the heart with which it shares other words.
+_ELSEWHERE = {
+    *("lung", "liver", "bone", "skin", "fat", "pericardium", "coronary", "vein", "veins", "cava"),
+    *("lateral", "third", "fourth", "brain", "iliac", "carotid", "subclavian", "descending"),
+    *("skeletal", "gluteus", "iliopsoas", "autochthon", "back", "psoas", "pectoral", "diaphragm"),
+    *("appendage", "stomach", "spleen", "kidney", "esophagus", "trachea", "colon", "bowel", "bath"),
+    *("chest", "abdominal", "intercostal"),
+}
+# The first row whose words a name has.
+_SOLIDS = {
+    "border": "border_zone",
+    "scar": "scar",
+    "mitral": "mitral_valve",
+    "tricuspid": "tricuspid_valve",
+    "aorta valve": "aortic_valve",
+    "pulmonary valve": "pulmonary_valve",
+    "atrium muscle": None,
+    "aorta muscle": None,
+    "pulmonary muscle": None,
+    "left atrium": "left_atrium",
+    "right atrium": "right_atrium",
+    "aorta": "aorta",
+    "pulmonary artery": "pulmonary_artery",
+    **dict.fromkeys(("muscle", "epi", "mid", "papillary"), "muscle"),
+    "left ventricle": "lv_blood",
+    "right ventricle": "rv_blood",
+    **dict.fromkeys(("septum", "endo"), "muscle"),
+}
+_FACES = {
+    **{words: part for words, part in _SOLIDS.items() if part and part.endswith("valve")},
+    "epi": "epicardium",
+    "base": "base",
+    "left ventricle": "lv_endocardium",
+    **dict.fromkeys(("right ventricle", "septum", "freewall"), "rv_endocardium"),
+}
+_ORGANS = {
+    **{"lung": "lung", "liver": "liver", "bone": "bone", "fat": "fat", "skin": "skin"},
+    **dict.fromkeys(("atrium", "aorta", "artery", "vein", "cava"), "blood"),
+    **dict.fromkeys(("ventricle", "heart", "epi", "endo"), "heart"),
+    "blood": "blood",
+    **dict.fromkeys(("muscle", "autochthon", "iliopsoas", "gluteus"), "muscle"),
+}
+
+
+def words(name: str) -> set[str]:
+    """The words of a name, each spelled one way."""
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    apart = re.sub(rf"(?i)(?<![a-z]){_JOINED}", r"\1 \2", apart)
+    found = re.findall("[a-z]+", re.sub(r"(?<=[A-Z])(?=[A-Z][a-z])", " ", apart).lower())
+    return {word for one in found for word in _WORDS.get(one, [one])} - _GENERIC
+
+
+def is_foreign(name: str) -> bool:
+    """Whether a name is of something that is no single part of the heart."""
+    own = words(name)
+    beyond = bool(own & {"atrium", "aorta", "pulmonary"}) and "muscle" in own
+    return beyond or own == {"heart"} or bool(own & _ELSEWHERE)
+
+
+def solid_part(name: str) -> str | None:
+    """The part that a volume of this name is."""
+    return None if is_foreign(name) else _first(_SOLIDS, name)
+
+
+def face_part(name: str) -> str | None:
+    """The part of the wall's surface that faces of this name are."""
+    own = words(name)
+    solid = own & {"muscle", "blood"} and not own & {"freewall", "endo", "epi"}
+    return None if solid else _first(_FACES, name)
+
+
+def organ(name: str) -> str | None:
+    """The organ of a torso that has this name."""
+    plain = re.sub(_BLOODLESS, " ", name)
+    return "heart" if "myo" in name.lower() else _first(_ORGANS, plain)
+
+
+def _first(table: dict, name: str) -> str | None:
+    own = words(name)
+    return next((part for needed, part in table.items() if own >= set(needed.split())), None)
+
+
+WALL_PARTS = ("muscle", "scar", "border_zone")
+# A valve's own tag counts as the first layer of the pool beyond it.
+SOLID_PARTS = {
+    **{label.name.lower(): label for label in Label if 0 < label < Label.FIBROUS},
+    **{f"{name}_valve": pool for name, (_, pool) in VALVES.items()},
+    **dict.fromkeys(WALL_PARTS, Label.MUSCLE),
+}
+_WHOLE_HEART = [
+    *("muscle", "left_atrium", "lv_blood", "right_atrium", "rv_blood"),
+    *("aorta", "pulmonary_artery"),
+]
+
+
+def _numbered(*values: int) -> dict[str, tuple[int, ...]]:
+    return {part: (value,) for part, value in zip(_WHOLE_HEART, values, strict=True)}
+
+
+ONE_TO_SEVEN: Parts = _numbered(1, 2, 3, 4, 5, 6, 7)  # also TotalSegmentator's heart chambers
+# One of the challenge's files has 421 for 420.
+MM_WHS: Parts = _numbered(205, 420, 500, 550, 600, 820, 850) | {"left_atrium": (420, 421)}
+TOTAL_SEGMENTATOR_1: Parts = _numbered(44, 45, 46, 47, 48, 7, 49)
+
+# What ectopy writes. Meshes tag three layers of cells, and the fibrous wall that it placed itself.
+OWN_LABELS: Parts = {**ONE_TO_SEVEN, "scar": (8,), "border_zone": (9,)}
+OWN_TAGS: Parts = {"muscle": (1, 2, 3, 4), "scar": (5,), "border_zone": (6,)}
+
+
+_MOST_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Of all the values in a file."""
+
+    parts: Parts
+    sizes: Mapping[int, float]
+    names: Mapping[int, str]
+    unit: str = "ml"
+
+    @property
+    def left_out(self) -> list[int]:
+        """The values of no part, the largest first."""
+        unused = set(self.sizes).difference(*self.parts.values())
+        return sorted(unused, key=lambda value: -self.sizes[value])
+
+    def lines(self) -> dict[str, str]:
+        """Labelled lines."""
+        used = (
+            f"{part} {self._each(here)}" + f", {self._size(here)} in all" * (len(here) > 1)
+            for part, values in self.parts.items()
+            if (here := [value for value in values if value in self.sizes])
+        )
+        return {"labels": "; ".join(used), "left out": self._each(self.left_out)}
+
+    def warnings(self) -> list[str]:
+        """For what is left out, unless its name shows that it is no part of the heart."""
+        unsure = [value for value in self.left_out if not is_foreign(self.names.get(value, ""))]
+        if not unsure or len(self.names) > 2 * _MOST_LISTED:
+            return []
+        return [f"left out the labels {self._each(unsure)}; to use one, pass --label PART=VALUE"]
+
+    def _each(self, values: list[int]) -> str:
+        shown, rest = values[:_MOST_LISTED], values[_MOST_LISTED:]
+        more = f" and {len(rest)} more ({self._size(rest)})" if rest else ""
+        return listed(f"{v}{self._name(v)} ({self._size([v])})" for v in shown) + more
+
+    def _name(self, value: int) -> str:
+        return f" {self.names[value][:60]!r}" if self.names.get(value) else ""
+
+    def _size(self, values: list[int]) -> str:
+        size = sum(self.sizes[value] for value in values)
+        return f"{size:.{int(size < 10)}f} {self.unit}"

@@ -1,0 +1,1 @@
+"""Other papers' classifiers, and their comparison with ours and with the clinical rules."""

@@ -1,1 +1,0 @@
-"""Classifiers of the side and the region, kept as plain arrays once fitted."""

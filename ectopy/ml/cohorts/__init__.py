@@ -1,1 +1,0 @@
-"""Rows, folds and scores: who is learnt from, and who is scored."""

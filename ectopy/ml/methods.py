@@ -1,0 +1,120 @@
+"""What a classifier of the side must offer, and the table of those that exist."""
+
+import importlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from ectopy.datasets.file import SIMULATED, Dataset
+from ectopy.errors import InputError
+
+# Name -> "module:class". A module is imported only when its method is used.
+METHODS = {
+    "svm-raw": "ectopy.ml.doste:RawSvm",
+    "svm-features": "ectopy.ml.doste:FeatureSvm",
+    "extra-trees": "ectopy.ml.doste:ExtraTrees",
+    "zheng": "ectopy.ml.baselines.zheng:Zheng",
+    "chang": "ectopy.ml.baselines.chang:Chang",
+    "talebzadeh": "ectopy.ml.baselines.talebzadeh:Talebzadeh",
+}
+DEFAULT_METHOD = "svm-raw"
+SIMULATED_ROWS_WORTH = 200  # assumed
+
+
+def default_c(data: Dataset) -> float:
+    """An SVM's C. More rows make no simulator truer, so they buy no closer fit than a few."""
+    return min(1.0, SIMULATED_ROWS_WORTH / len(data)) if data.kind == SIMULATED else 1.0
+
+
+def raw_svm_defaults(spacing: object) -> dict[str, Any]:
+    """Under the paper's spacing no lead is rescaled, so that one option gives its method."""
+    samples = {"spacing": "energy", "limb_weight": 1.0, "equalise": False}
+    return {"C": 1.0, "gamma": 0.3, **samples, "level": spacing != "time"}
+
+
+class State(NamedTuple):
+    """All that a fitted object knows, in forms that need no pickle."""
+
+    settings: dict[str, Any]  # plain JSON
+    arrays: dict[str, np.ndarray]  # of numbers, booleans or fixed-width text
+
+
+@dataclass(frozen=True)
+class Training:
+    """How to train, whatever the method."""
+
+    seed: int = 0
+    mixup: bool = True  # for Doste's three methods; the others augment as their papers do
+    effects: bool = True  # pass simulated rows through ectopy.ml.effects first
+    options: Mapping[str, Any] = field(default_factory=dict)  # the method's own
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.seed < 2**32:
+            raise InputError(f"the seed is {self.seed}; give a whole number from 0 to 2**32 - 1")
+
+    def settings(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
+        """`defaults`, overridden by the options, each converted to its default's type."""
+        for name in self.options:
+            if name not in defaults:
+                known = ", ".join(defaults) or "none"
+                raise InputError(f"the method has no option {name!r}; its options: {known}")
+        given = {k: _like(defaults[k], k, value) for k, value in self.options.items()}
+        return {**defaults, **given}
+
+
+def _like(default: Any, name: str, value: Any) -> Any:
+    try:
+        if isinstance(default, bool):
+            return {"true": True, "false": False}[str(value).lower()]
+        converted = type(default)(str(value))  # through text, so that 2.5 is no count
+        if isinstance(converted, float) and not math.isfinite(converted):
+            raise ValueError(value)
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"option {name} is {value!r}; give a value such as {default}") from None
+    return converted
+
+
+class Classifier(Protocol):
+    """A fitted classifier of LVOT against RVOT.
+
+    Three members are optional. With `most_rows`, `fit` is given a sample of at most that many.
+    `details(data, p_lvot)` gives further plain answers for one patient's beats, and `describe()`
+    further labelled lines about the classifier.
+    """
+
+    continues: ClassVar[bool]  # whether `fit` takes a `start`
+
+    @classmethod
+    def check(cls, data: Dataset, training: Training) -> dict[str, Any]:
+        """The options in full, or at once the error that `fit` would raise."""
+
+    @classmethod
+    def fit(cls, data: Dataset, training: Training, start: Self | None = None) -> Self:
+        """Learn from `data`, whose rows are all LVOT or RVOT, with both present.
+
+        `start` is a fitted classifier to go on from; it is left unchanged.
+        """
+
+    def p_lvot(self, data: Dataset) -> np.ndarray:
+        """(N,) the probability of LVOT for each row. From 0.5 up, the answer is LVOT.
+
+        A row that lacks what the method needs gets NaN.
+        """
+
+    def state(self) -> State:
+        """What goes into the model file."""
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """The inverse of `state`. KeyError, TypeError or ValueError mean a damaged file."""
+
+
+def method_class(name: str) -> type[Classifier]:
+    """The class behind a name in METHODS."""
+    if name not in METHODS:
+        raise InputError(f"there is no method {name!r}; the methods: {', '.join(METHODS)}")
+    module, _, attribute = METHODS[name].partition(":")
+    return getattr(importlib.import_module(module), attribute)

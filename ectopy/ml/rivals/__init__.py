@@ -1,1 +1,0 @@
-"""Other papers' classifiers, the clinical rules, and their comparison (docs/rivals.md)."""

@@ -1,1 +1,0 @@
-"""The cardiologists' rules, and the waves that they measure."""

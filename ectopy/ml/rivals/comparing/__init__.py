@@ -1,1 +1,0 @@
-"""Methods and rules on the same splits: what `ectopy compare` works out."""

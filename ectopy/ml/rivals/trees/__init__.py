@@ -1,1 +1,0 @@
-"""Zheng 2021: boosted trees on measurements of the ectopic and the sinus beat."""

@@ -1,0 +1,185 @@
+"""Data sets as users give them: which rows are learnt from, their weights and folds."""
+
+import json
+import logging
+import os
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import combinations, count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ectopy.datasets.file import CLINICAL, SIMULATED, Dataset, other_simulator, read_dataset
+from ectopy.errors import InputError
+from ectopy.files import PathLike
+from ectopy.ml.scores import vote_index
+from ectopy.origins import FOCUS_NAME, LVOT, OTHER, RVOT
+
+# No method reads further than this after a QRS's onset, or after its offset.
+READ_AFTER_MS = (600, 200)
+
+
+def is_labelled(data: Dataset, sides: Sequence[str] = (LVOT, RVOT)) -> np.ndarray:
+    """(N,) whether a row's side is one of `sides`.
+
+    A patient's label belongs to their most frequent ectopic shape, the one that `predict` answers
+    from, so the rows of their other shapes are left out.
+    """
+    return np.isin(data.side, sides) & ~(data.parameters.get("shape", np.zeros(1)) > 0)
+
+
+def labelled(data: Dataset, sides: Sequence[str] = (LVOT, RVOT)) -> Dataset:
+    """The rows that are labelled."""
+    known = is_labelled(data, sides)
+    return data if known.all() else data.take(known)
+
+
+def is_focus(data: Dataset) -> np.ndarray:
+    """(N,) whether a row's site is one of those of `generate --foci`, and so of one heart only."""
+    return np.isin(data.site, list(filter(FOCUS_NAME.fullmatch, np.unique(data.site))))
+
+
+def check_both_sides(*datasets: Dataset) -> None:
+    """Refuse a training set that lacks a side."""
+    lacking = [side for side in (LVOT, RVOT) if all(side not in d.side for d in datasets)]
+    if lacking:
+        raise InputError(
+            f"no beat is labelled {' or '.join(lacking)}, and training needs both sides;"
+            " `generate` labels its beats, and `import` takes --labels"
+        )
+
+
+def pooled(datasets: Sequence[Dataset]) -> Dataset:
+    """Several data sets as one, which is clinical if any of them is.
+
+    Patients' long rows are cut where no method reads on, lest every simulated row be padded so far.
+    """
+    if len(datasets) == 1:
+        return datasets[0]
+    samples = min(max(data.ecg.shape[2] for data in datasets), max(map(_samples_read, datasets)))
+    with_sinus = any(data.sinus is not None for data in datasets)
+    parts = [_columns(data, samples, with_sinus) for data in datasets]
+    columns: dict[str, Any] = {k: np.concatenate([part[k] for part in parts]) for k in parts[0]}
+    return Dataset(
+        **columns,
+        config=json.dumps({"pooled": [data.config for data in datasets]}),
+        kind=CLINICAL if any(data.kind == CLINICAL for data in datasets) else SIMULATED,
+        missing=[entry for data in datasets for entry in data.missing],
+    )
+
+
+def _samples_read(data: Dataset) -> int:
+    bounds = data.qrs if data.sinus_qrs is None else np.r_[data.qrs, data.sinus_qrs]
+    return int((bounds + READ_AFTER_MS).max(initial=0))
+
+
+def _columns(data: Dataset, samples: int, with_sinus: bool) -> dict[str, np.ndarray]:
+    columns = {name: values for name, values in data.columns().items() if "/" not in name}
+    if with_sinus and data.sinus is None:
+        columns |= {"sinus": np.zeros_like(data.ecg), "sinus_qrs": np.full_like(data.qrs, -1)}
+    columns["length"] = np.minimum(data.length, samples)
+    time = np.arange(samples)
+    return {k: v.take(time, axis=2, mode="clip") if v.ndim == 3 else v for k, v in columns.items()}
+
+
+def shared_subjects(datasets: Mapping[str, Dataset]) -> Iterator[tuple[str, str, int]]:
+    """Each two of the named sets that have subjects of the same name, and how many."""
+    subjects = {name: set(data.subject.tolist()) for name, data in datasets.items()}
+    for first, second in combinations(subjects, 2):
+        if common := subjects[first] & subjects[second]:
+            yield first, second, len(common)
+
+
+def thinned(data: Dataset, most: int, seed: int = 0, beats_a_vote: int = 5) -> np.ndarray:
+    """The sorted indices of at most `most` rows, drawn so that every vote has its turn."""
+    vote = vote_index(data)
+    draw = np.random.default_rng(seed).random(len(data))
+    by_vote = np.lexsort((draw, vote))
+    turn = np.empty(len(data), int)
+    turn[by_vote] = np.arange(len(data)) - np.searchsorted(vote[by_vote], vote[by_vote])
+    order = np.lexsort((draw, turn))
+    return np.sort(order[turn[order] < beats_a_vote][:most])
+
+
+def vote_weights(vote: np.ndarray) -> np.ndarray:
+    """(N,) weights under which each vote counts once, however many beats it has."""
+    return 1 / np.bincount(vote)[vote]
+
+
+def balanced(label: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """`weight`, scaled so that each label has the same total, and the sum is unchanged."""
+    code = np.unique(label, return_inverse=True)[1]
+    totals = np.bincount(code, weight)
+    return weight * (totals.mean() / totals)[code]
+
+
+log = logging.getLogger(__name__)
+
+Source = Dataset | PathLike
+WHOLE_HEART = (LVOT, RVOT, OTHER)
+
+
+def scorable(source: Source, sides: Sequence[str] = (LVOT, RVOT)) -> Dataset:
+    """The rows of a data set or its file that have one of `sides`, with warnings of what lacks."""
+    data = source if isinstance(source, Dataset) else read_dataset(source)
+    where = "the data set" if isinstance(source, Dataset) else source
+    known = labelled(data, sides)
+    if not len(known):
+        raise InputError(f"{where}: no beat is labelled LVOT or RVOT; `import` takes --labels")
+    if data.missing and data.kind == SIMULATED:
+        log.warning("%s: is incomplete; %d beats failed", where, len(data.missing))
+    if other := other_simulator(data.config):
+        log.warning("%s: was made by %s; do not mix it with today's beats", where, other)
+    if left_out := len(set(data.subject) - set(known.subject)):
+        who = "1 subject is" if left_out == 1 else f"{left_out} subjects are"
+        log.warning("%s: %s left out, being neither LVOT nor RVOT", where, who)
+    return known
+
+
+def listed(data: Source | Sequence[Source]) -> list[Source]:
+    """One data set or several, as a list."""
+    return [data] if isinstance(data, Dataset | str | os.PathLike) else list(data)
+
+
+def named_sets(
+    data: Source | Sequence[Source], taken: Collection[str] = ()
+) -> Iterator[tuple[str, Dataset]]:
+    """The labelled rows of each set, under its file's name, made unique and none of `taken`."""
+    used = set(taken)
+    for source in listed(data):
+        stem = source.kind if isinstance(source, Dataset) else Path(source).stem
+        name = stem = os.fsencode(stem).decode(errors="replace")
+        numbers = count(2)
+        while name in used:
+            name = f"{stem} ({next(numbers)})"
+        used.add(name)
+        yield name, scorable(source)
+
+
+Fold = tuple[np.ndarray, np.ndarray]
+
+
+def subject_folds(
+    subject: np.ndarray, label: np.ndarray, folds: int = 5, seed: int = 0
+) -> list[Fold]:
+    """Folds that keep each subject whole, and spread the subjects of each label evenly.
+
+    There are fewer than `folds` with fewer subjects. The list is empty when some fold's
+    training rows would hold one label only, as with one subject.
+    """
+    if folds < 2:
+        raise InputError(f"folds is {folds}; give 2 or more")
+    names, first, index = np.unique(subject, return_index=True, return_inverse=True)
+    code = np.unique(label, return_inverse=True)[1]
+    mixed = np.bincount(index, code != code[first][index]) > 0
+    stratum = np.where(mixed, -1, code[first])
+    order = np.lexsort((np.random.default_rng(seed).random(len(names)), stratum))
+    fold = (np.argsort(order) % min(folds, len(names)))[index]
+    pairs = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]
+    return pairs if all(len(np.unique(code[train])) > 1 for train, _ in pairs) else []
+
+
+def row_folds(label: np.ndarray, folds: int = 5, seed: int = 0) -> list[Fold]:
+    """Stratified folds that ignore subjects. They leak, and serve to compare with papers."""
+    return subject_folds(np.arange(len(label)), label, folds, seed)

@@ -1,0 +1,1 @@
+"""Compiled code, vectors of sixteen lanes, multigrid and threads."""

@@ -1,0 +1,86 @@
+"""Pictures of a beat: activation maps, the torso with its electrodes, and body-surface maps."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, Normalize
+from matplotlib.figure import Figure
+from scipy.spatial import KDTree
+
+from ectopy.meshes.heart import Heart
+from ectopy.report.hearts import FRONT, LEFT, base_eye, draw_torso, muscle_surface, triangles_of
+from ectopy.report.render import Surface, View, view
+from ectopy.sim.body_surface import BodySurface
+from ectopy.sim.subject import Subject
+
+ISOCHRONE_MS = 10
+
+
+def activation_figure(heart: Heart, maps: Mapping[str, np.ndarray]) -> Figure:
+    """Activation times (N,) by site, one beat a row, from three sides. Red is early."""
+    surface = muscle_surface(heart.outline)
+    distance, nodes = KDTree(heart.grid.nodes_mm).query(surface.points_mm, k=6)
+    weights = 1 / (distance + 0.3) ** 2
+    eyes = {"front": FRONT, "left": LEFT, "base": base_eye(heart.landmarks)}
+    views = {name: view(surface, eye, 560) for name, eye in eyes.items()}
+    latest = max(np.nanpercentile(times, 99.9) for times in maps.values())
+    levels = np.arange(0, latest + ISOCHRONE_MS, ISOCHRONE_MS)
+    scale = ScalarMappable(BoundaryNorm(levels, 256, clip=True), colormaps["Spectral"])
+    figure = Figure((11, 3.3 * len(maps)), layout="constrained")
+    rows = figure.subplots(len(maps), 3, squeeze=False)
+    for axs, (site, times) in zip(rows, maps.items(), strict=True):
+        at_points = surface.smoothed(
+            np.average(np.nan_to_num(times, nan=latest)[nodes], 1, weights)
+        )
+        for ax, (name, seen) in zip(axs, views.items(), strict=True):
+            _draw_map(ax, seen, at_points, scale, levels)
+            ax.set_title(f"{site}, from the {name}", fontsize=10, parse_math=False)
+            if site in heart.sites and seen.in_sight(heart.sites[site][None], 8)[0]:
+                ax.plot(*seen.project(heart.sites[site])[:2], "*", ms=13, mfc="white", mec="black")
+    shrink = 0.9 / len(maps) ** 0.5
+    figure.colorbar(scale, ax=rows, shrink=shrink, label="activation, ms", ticks=levels[::2])
+    return figure
+
+
+def _draw_map(
+    ax: Axes, seen: View, values: np.ndarray, scale: ScalarMappable, levels: np.ndarray
+) -> None:
+    """Values at the surface's points in colour, with thin lines at the `levels`."""
+    image = np.nan_to_num(seen.image(values))
+    band = np.digitize(image, levels)
+    lines = (band != np.roll(band, 1, axis=0)) | (band != np.roll(band, 1, axis=1))
+    colours = np.asarray(scale.to_rgba(image))[..., :3]
+    seen.draw(ax, colours * np.where(lines, 0.55, 1)[..., None], relief=0.7)
+
+
+def torso_figure(subject: Subject) -> Figure:
+    """The heart in its torso, with the standard electrodes; the small dots are other placements."""
+    figure, walls = Figure((9, 4.6), layout="constrained"), muscle_surface(subject.heart.outline)
+    draw_torso(figure.subplots(1, 2), subject.torso, subject.electrodes_mm, walls)
+    return figure
+
+
+def body_surface_figure(subject: Subject, maps: BodySurface, times_ms: list[int]) -> Figure:
+    """The potentials on the front and the back, at the instants of `maps` nearest to `times_ms`."""
+    skin = Surface(maps.points_mm, triangles_of(maps.quads))
+    chosen = np.abs(maps.times_ms[:, None] - times_ms).argmin(axis=0)
+    peak = np.abs(maps.potentials_mv[chosen]).max()
+    scale = ScalarMappable(Normalize(-peak, peak), colormaps["RdBu_r"])
+    levels = np.linspace(-peak, peak, 21)
+    figure = Figure((1.9 * len(chosen) + 1.2, 5), layout="constrained")
+    rows = figure.subplots(2, len(chosen), squeeze=False)
+    standard = subject.electrodes_mm[3:9]
+    eyes = {"front": (0.25, -1, 0), "back": (0, 1, 0)}
+    for axs, (name, eye) in zip(rows, eyes.items(), strict=True):
+        seen = view(skin, eye, 400)
+        chest = seen.project(standard[seen.in_sight(standard, 20)])[:, :2]
+        for ax, instant in zip(axs, chosen, strict=True):
+            _draw_map(ax, seen, maps.potentials_mv[instant], scale, levels)
+            ax.plot(*chest.T, "k.", ms=4)
+            ax.set(xlim=(50, 350))
+            ax.set_title(f"{name}, {maps.times_ms[instant]} ms", fontsize=10)
+    figure.colorbar(scale, ax=rows, shrink=0.7, label="mV against Wilson's terminal")
+    return figure

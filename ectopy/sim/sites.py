@@ -1,0 +1,108 @@
+"""The names of a study's subjects and sites, and where each site's beat starts."""
+
+import difflib
+from collections.abc import Iterable
+
+import numpy as np
+
+from ectopy.errors import InputError
+from ectopy.meshes.coordinates import Coordinates
+from ectopy.meshes.heart import Heart, spread_evenly
+from ectopy.meshes.sites import nearest
+from ectopy.meshes.solids import unit
+from ectopy.origins import FOCUS_NAME, ORIGINS, Origin
+from ectopy.sim.population import seeded
+from ectopy.sim.settings import CustomSite, HeartSource, Place, Settings
+
+SINUS = "sinus"
+
+
+def subject_name(source: HeartSource, settings: Settings) -> str:
+    """`seed1-heart003` for a built-in heart; a file's name without its suffix."""
+    return f"seed{settings.seed}-heart{source:03d}" if isinstance(source, int) else source.name
+
+
+def focus_names(settings: Settings) -> list[str]:
+    """The sites of the foci that are spread through each heart."""
+    return [f"focus-{number:04d}" for number in range(settings.foci)]
+
+
+def is_focus(name: str, settings: Settings) -> bool:
+    """Whether a site is one of those foci."""
+    match = FOCUS_NAME.fullmatch(name)
+    return match is not None and int(match[1]) < settings.foci
+
+
+def check_sites(names: Iterable[str], settings: Settings) -> None:
+    """Raise InputError for a name that is no site, or a custom site that cannot be placed."""
+    known = [*ORIGINS, *settings.custom_sites]
+    for name, site in settings.custom_sites.items():
+        if name == SINUS:
+            raise InputError(f"custom_sites: the name {SINUS!r} is kept for the sinus beat")
+        if is_focus(name, settings):
+            raise InputError(f"custom_sites: the name {name!r} is kept for one of the foci")
+        given = [key for key in ("position_mm", "near", "coordinates") if getattr(site, key)]
+        if len(given) > 1:
+            raise InputError(f"site {name!r}: give {given[0]} or {given[1]}, not both")
+        if not (site.position_mm or site.coordinates):
+            needs = f"site {name!r} needs position_mm or near (or coordinates): "
+            _check_name(site.near or name, list(ORIGINS), needs)
+        if not site_origin(name, settings).side:
+            raise InputError(f"site {name!r}: give its side: LVOT, RVOT or other")
+    for name in names:
+        if not is_focus(name, settings):
+            _check_name(name, [*known, SINUS])
+
+
+def _check_name(name: str, known: list[str], context: str = "") -> None:
+    if name not in known:
+        close = difflib.get_close_matches(name.lower(), known, 1)
+        hint = f"did you mean {close[0]!r}?" if close else f"the sites are {', '.join(known)}"
+        raise InputError(f"{context}unknown site {name!r}; {hint}")
+
+
+def site_origin(name: str, settings: Settings) -> Origin:
+    """A site's side and region; a custom one inherits those of the site that it is near."""
+    site = settings.custom_sites.get(name, CustomSite())
+    inherited = ORIGINS.get(site.near or name, Origin("", ""))
+    side = site.side or inherited.side
+    return Origin(side, site.region or (inherited.region if side == inherited.side else ""))
+
+
+FARTHEST_MM = 10.0  # that a user's site may lie from the muscle
+
+
+def place_sites(heart: Heart, settings: Settings) -> dict[str, np.ndarray]:
+    """The heart's sites, with custom ones moved or added at the nearest muscle, and its foci."""
+    sites = dict(heart.sites)
+    for name, site in settings.custom_sites.items():
+        start = _position(heart, site.coordinates) if site.coordinates else site.position_mm
+        wanted = np.add(heart.sites[site.near or name] if start is None else start, site.offset_mm)
+        sites[name] = nearest(heart.outline.muscle_mm, wanted)
+        if (gap := np.linalg.norm(sites[name] - wanted)) > FARTHEST_MM:
+            raise InputError(
+                f"site {name!r} lies {gap:.0f} mm from the muscle of {heart.name}; "
+                "positions are in mm, LPS, as `ectopy mesh` writes them"
+            )
+    if settings.foci:
+        random = seeded(settings.seed, heart.name, "foci")
+        foci = heart.muscle_mm[spread_evenly(heart.muscle_mm, settings.foci, random)]
+        sites |= zip(focus_names(settings), foci, strict=True)
+    return sites
+
+
+def _position(heart: Heart, place: Place) -> np.ndarray:
+    values = place.model_dump() | {"ventricle": place.ventricle in ("right", 1)}
+    wanted = Coordinates(**{name: np.array([value], float) for name, value in values.items()})
+    return heart.muscle_mm[heart.coordinates.nearest(wanted)[0]]
+
+
+def focus_position(
+    heart: Heart, site: str, shift_mm: float, depth_mm: float, random: np.random.Generator
+) -> np.ndarray:
+    """(3,) the muscle `shift_mm` along the wall from a site, any way, and `depth_mm` into it."""
+    muscle, start = heart.muscle_mm, heart.sites[site]
+    distance = np.linalg.norm(muscle - start, axis=1)
+    inward = unit(muscle[distance < 3.5].mean(axis=0) - start)
+    way = random.normal(size=3)
+    return nearest(muscle, start + shift_mm * unit(way - way @ inward * inward) + depth_mm * inward)

@@ -1,1 +1,0 @@
-"""The solvers against known answers."""

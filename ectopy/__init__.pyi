@@ -83,7 +83,7 @@ from .sim.verify import verify_cells as verify_cells
 from .sim.verify import verify_niederer as verify_niederer
 from .sim.verify import verify_speed as verify_speed
 from .sim.verify import verify_torso as verify_torso
-from .studies.study import ClusterSettings as ClusterSettings
+from .studies.cluster import ClusterSettings as ClusterSettings
 from .studies.study import Study as Study
 from .studies.study import load_study as load_study
 from .workflows.describe import describe_file as describe_file

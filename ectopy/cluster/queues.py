@@ -27,7 +27,7 @@ from distributed.comm import get_address_host
 from ectopy.cluster.pools import LOOPBACK, WORKER_CONFIG, WORKER_ENVIRONMENT, Workers, own_scheduler
 from ectopy.errors import EctopyError, InputError
 from ectopy.extras import require
-from ectopy.studies.study import ClusterSettings
+from ectopy.studies.cluster import ClusterSettings
 
 _OLD_NAMES = {
     "job-script-prologue": "env-extra",

@@ -14,7 +14,8 @@ from ectopy.cluster.progress import duration
 from ectopy.cluster.queues import job_script, queue_workers
 from ectopy.cluster.tasks import Order
 from ectopy.errors import InputError
-from ectopy.studies.study import ClusterSettings, Study
+from ectopy.studies.cluster import ClusterSettings
+from ectopy.studies.study import Study
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,8 @@ import pytest
 from ectopy.cluster import queues as jobs
 from ectopy.cluster.queues import ended_jobs
 from ectopy.errors import EctopyError, InputError
-from ectopy.studies.study import ClusterSettings, load_study
+from ectopy.studies.cluster import ClusterSettings
+from ectopy.studies.study import load_study
 from tests.cluster.harness import SMALL_OPTIONS, finish, needs_jobqueue, wait_for
 
 pytestmark = needs_jobqueue

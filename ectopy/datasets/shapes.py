@@ -9,6 +9,7 @@ from ectopy.datasets.file import CLINICAL, SIMULATED, Dataset
 from ectopy.ecg.beats.classify import ECTOPIC, SINUS
 from ectopy.ecg.beats.find import Beats
 from ectopy.ecg.beats.group import spread
+from ectopy.ecg.beats.measures import Morphology, frontal_axis, morphology
 from ectopy.ecg.leads import LEAD_IN_MS, LEADS
 from ectopy.ecg.quality import named
 from ectopy.errors import InputError
@@ -20,7 +21,7 @@ QRS_WIDTHS_MS = (40, 300)  # that a user may set
 ESTIMABLE = ("V5", "V6")
 FALL_TO_THE_LEFT = 0.8  # of a lead's size, from V4 to V5 and from V5 to V6; assumed
 _V4, _V5, _V6 = (LEADS.index(lead) for lead in ("V4", "V5", "V6"))
-_I, _II, _AVF = (LEADS.index(lead) for lead in ("I", "II", "aVF"))
+_II, _AVF = LEADS.index("II"), LEADS.index("aVF")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,20 @@ class EctopicShape:
     axis_deg: float  # in the frontal plane: 0 is to the left, 90 is down
     outflow: bool  # False if net negative in both II and aVF
     noisy: list[str] = field(default_factory=list)  # leads that are noise in even its best beats
+
+    @property
+    def onset_ms(self) -> int:
+        """Where the typical beat's QRS begins in the recording."""
+        return int(self.rows.parameters["onset_ms"][self.typical])
+
+    @property
+    def morphology(self) -> Morphology:
+        """The typical beat in the clinic's words, with the beats' median coupling interval."""
+        onset, offset = self.rows.qrs[self.typical]
+        couplings = self.rows.parameters["coupling_ms"]
+        known = couplings[np.isfinite(couplings)]
+        coupling = float(np.median(known)) if len(known) else np.nan
+        return morphology(self.rows.ecg[self.typical, :, onset:offset], coupling)
 
     @property
     def fault(self) -> str | None:
@@ -99,11 +114,12 @@ def _shape(
         count = len(rows)
         rows = replace(rows, sinus=ecg.repeat(count, axis=0), sinus_qrs=qrs.repeat(count, axis=0))
     complexes = rows.ecg[:, :, LEAD_IN_MS : int(np.median(rows.qrs[:, 1]))]
-    area = np.median(complexes, axis=0).sum(axis=1)
-    axis = np.degrees(np.arctan2(2 / np.sqrt(3) * area[_AVF], area[_I]))  # aVF is the shorter lead
+    typical = _most_central(complexes)
+    qrs = rows.ecg[typical, :, slice(*rows.qrs[typical])]
+    area = qrs.sum(axis=1)
     outflow = not (area[_II] < 0 and area[_AVF] < 0)
     leads = np.array(LEADS)[noisy.any(axis=0)].tolist()
-    return EctopicShape(members, rows, _most_central(complexes), float(axis), outflow, leads)
+    return EctopicShape(members, rows, typical, frontal_axis(qrs), outflow, leads)
 
 
 def _harm(beats: Beats, bounds: np.ndarray) -> np.ndarray:

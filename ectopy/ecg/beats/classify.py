@@ -9,7 +9,7 @@ from ectopy.ecg.beats.delineate import LONGEST_QRS_MS
 from ectopy.ecg.beats.group import likeness
 from ectopy.ecg.filters import smooth, speed
 
-SINUS, ECTOPIC, OTHER = "sinus", "ectopic", "other"
+KINDS = SINUS, ECTOPIC, PACED, OTHER = "sinus", "ectopic", "paced", "other"
 # Bounds over all leads lie about 15 ms further apart than a reading of one lead.
 NARROW_MS, WIDE_MS = 115, 135
 PREMATURE = 0.9  # of the usual interval

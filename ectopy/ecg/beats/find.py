@@ -42,6 +42,11 @@ class Beats:
     def __len__(self) -> int:
         return len(self.qrs)
 
+    @property
+    def burden(self) -> float | None:
+        """The share of the beats that are ectopic, from 0 to 1; None if there is no beat."""
+        return float((self.kind == ECTOPIC).mean()) if len(self) else None
+
 
 def find_beats(recording: Recording) -> Beats:
     """Clean a recording, then detect, bound, group and label its beats (docs/recordings.md)."""

@@ -1,0 +1,72 @@
+"""What a user decided about a recording's beats, laid over what was found."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ectopy.ecg.beats.classify import KINDS
+from ectopy.ecg.beats.find import Beats
+from ectopy.errors import InputError
+
+QRS_WIDTHS_MS = (40, 300)  # that a user may set
+NEAR_MS = 300  # from a beat's middle, at most, for a time to name it
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A user's decisions about one recording. Times are in ms from its first sample.
+
+    Attributes:
+        beat_ms: A time in the one beat to answer for.
+        bounds_ms: The onset and offset of that beat's QRS; it need not have been found.
+        kinds: Pairs of a time in a beat and its true kind: sinus, ectopic, paced or other.
+        bounds: Triples of a time in a beat, its true onset and its true offset.
+        reviewed: Whether the user has checked the recording.
+        excluded: Whether the recording is to get no answer, and stay out of data sets.
+        note: The user's own words.
+    """
+
+    beat_ms: float | None = None
+    bounds_ms: tuple[float, float] | None = None
+    kinds: tuple[tuple[float, str], ...] = ()
+    bounds: tuple[tuple[float, float, float], ...] = ()
+    reviewed: bool = False
+    excluded: bool = False
+    note: str = ""
+
+    @property
+    def chooses(self) -> bool:
+        """Whether it picks one beat."""
+        return self.beat_ms is not None or self.bounds_ms is not None
+
+
+def beat_at(beats: Beats, time_ms: float) -> int:
+    """The index of the beat nearest to a time; an error if none is near."""
+    distance = np.abs(beats.qrs.mean(axis=1) - time_ms)
+    if not distance.min(initial=np.inf) <= NEAR_MS:
+        raise InputError(f"there is no beat near {time_ms:g} ms; `ectopy beats` lists them")
+    return int(distance.argmin())
+
+
+def checked_bounds(beats: Beats, onset: float, offset: float) -> np.ndarray:
+    """(2,) a user's bounds of a QRS in whole ms; an error if no QRS could have them."""
+    duration, (low, high) = beats.signals.shape[1], QRS_WIDTHS_MS
+    if not (onset >= 0 and offset <= duration):
+        raise InputError(f"the bounds must lie in the recording, from 0 to {duration} ms")
+    if not low <= offset - onset <= high:
+        raise InputError(f"a QRS lasts {low} to {high} ms, not {offset - onset:g}")
+    return np.rint([onset, offset]).astype(int)
+
+
+def corrected(beats: Beats, correction: Correction) -> Beats:
+    """The beats with the user's kinds and bounds. Of two changes to one beat, the later holds."""
+    kind, qrs = beats.kind.copy(), beats.qrs.copy()
+    for time, name in correction.kinds:
+        if name not in KINDS:
+            raise InputError(f"a beat's kind is one of {', '.join(KINDS)}, not {name!r}")
+        kind[beat_at(beats, time)] = name
+    for time, onset, offset in correction.bounds:
+        qrs[beat_at(beats, time)] = checked_bounds(beats, onset, offset)
+    if (np.diff(qrs, axis=0) < 0).any():
+        raise InputError("the bounds given for one beat reach past another")
+    return replace(beats, kind=kind, qrs=qrs)

@@ -20,15 +20,17 @@ from ectopy.files import PathLike, atomic_output, check_output
 from ectopy.meshes.anatomy import Label
 from ectopy.meshes.grid import VoxelGrid
 from ectopy.meshes.heart import CELL_TYPES, Heart
-from ectopy.meshes.importing.labels import OWN_LABELS, SOLID_PARTS
-from ectopy.meshes.importing.voxels import WALL, any_of
 from ectopy.meshes.readers.files import CARP_SUFFIXES
 from ectopy.meshes.readers.heart_file import FORMAT_KEY, FORMAT_VERSION
+from ectopy.meshes.voxels import WALL, any_of
 
 HEART_OUTPUTS = (".vtu", ".pts", ".nii.gz")
 VTK_CORNERS = [0, 4, 6, 2, 1, 5, 7, 3]  # a hexahedron's nodes in VTK's order, from the grid's
 SITE_RADIUS_MM = 2.5  # of the nodes that mark a site
 TAGS = {name: tag for tag, name in enumerate((*CELL_TYPES, "fibrous", "scar", "border_zone"), 1)}
+# The values of a label map. The first seven are TotalSegmentator's.
+PARTS = ("muscle", "left_atrium", "lv_blood", "right_atrium", "rv_blood", "aorta")
+VALUES = {p: v for v, p in enumerate((*PARTS, "pulmonary_artery", "scar", "border_zone"), 1)}
 # The names in a NIfTI header, as TotalSegmentator writes them.
 _LABEL_TABLE = (
     '<?xml version="1.0" encoding="UTF-8"?><CaretExtension><VolumeInformation Index="0">'
@@ -186,21 +188,16 @@ def _write_rows(
 
 def _write_nifti(heart: Heart, path: Path) -> None:
     nibabel, anatomy = require("nibabel", "formats"), heart.anatomy
-    table = np.zeros(len(Label), np.uint8)
-    for part, (value,) in OWN_LABELS.items():
-        if part != "border_zone":
-            table[Label.SCAR if part == "scar" else SOLID_PARTS[part]] = value
-    table[Label.FIBROUS] = table[Label.MUSCLE]
+    table = np.uint8([VALUES.get(label.name.lower(), 0) for label in Label])
+    table[Label.FIBROUS] = VALUES["muscle"]
     values = table[anatomy.labels]
     if anatomy.border_zone is not None:
-        values[*anatomy.muscle[anatomy.border_zone].T] = OWN_LABELS["border_zone"]
+        values[*anatomy.muscle[anatomy.border_zone].T] = VALUES["border_zone"]
     affine = np.diag([anatomy.resolution_mm] * 3 + [1.0])
     affine[:3, 3] = anatomy.centres_mm(np.zeros(3))
     image = nibabel.Nifti1Image(values, np.diag([-1, -1, 1, 1]) @ affine)
     image.header.set_xyzt_units("mm")
-    names = "".join(
-        f'<Label Key="{v}"><![CDATA[{part}]]></Label>' for part, (v,) in OWN_LABELS.items()
-    )
+    names = "".join(f'<Label Key="{v}"><![CDATA[{part}]]></Label>' for part, v in VALUES.items())
     image.header.extensions.append(
         nibabel.nifti1.Nifti1Extension(0, _LABEL_TABLE.format(names).encode())
     )

@@ -8,11 +8,11 @@ from scipy import ndimage
 from scipy.spatial import ConvexHull, KDTree
 
 from ectopy.errors import InputError
+from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import Anatomy, Label
-from ectopy.meshes.importing import voxels
-from ectopy.meshes.importing.voxels import FINE_MM, POOLS, any_of, near, touching
 from ectopy.meshes.importing.walls import SMALLEST_VALVE_MM2, area_mm2
 from ectopy.meshes.solids import unit
+from ectopy.meshes.voxels import FINE_MM, POOLS, any_of, near, touching
 
 CREST_FLARE = (
     1.5  # a wall that leans away from the axis by more than this slope is beyond the valve

@@ -19,8 +19,8 @@ from ectopy.meshes.importing.labels import (
     solid_part,
 )
 from ectopy.meshes.importing.pose import AVERAGE_MM
-from ectopy.meshes.importing.voxels import pieces
 from ectopy.meshes.readers.source import Parts, check_parts, listed, require_parts
+from ectopy.meshes.voxels import pieces
 
 MOST_SAMPLES = 1_000_000
 _STEPPED = 1.5  # the faces of voxels over the smooth surface that they follow, on average

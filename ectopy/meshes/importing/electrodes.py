@@ -9,10 +9,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ectopy.errors import InputError
+from ectopy.meshes import voxels
 from ectopy.meshes.builtin_torso import Build, torso_around
 from ectopy.meshes.heart import Heart
 from ectopy.meshes.importing import pose as placing
-from ectopy.meshes.importing import voxels
 from ectopy.meshes.importing.torso import read_torso
 from ectopy.meshes.readers.electrodes import NAMES, read_electrode_table
 from ectopy.meshes.readers.heart_file import MM_PER_UNIT, HeartFile

@@ -10,15 +10,15 @@ from scipy.special import ndtr
 
 from ectopy.errors import InputError
 from ectopy.files import existing_file
+from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import Anatomy, Label
-from ectopy.meshes.importing import cavities, pose, voxels, walls
+from ectopy.meshes.importing import cavities, pose, walls
 from ectopy.meshes.importing import vessels as outflows
 from ectopy.meshes.importing.any_mesh import read_mesh
 from ectopy.meshes.importing.chambers import VENTRICLES, WHOLE_BODY
 from ectopy.meshes.importing.labelmap import read_label_map
 from ectopy.meshes.importing.labels import solid_part
 from ectopy.meshes.importing.vessels import with_pools
-from ectopy.meshes.importing.voxels import volume_ml
 from ectopy.meshes.importing.walls import Scarring, seal
 from ectopy.meshes.landmarks import Landmarks, find_landmarks
 from ectopy.meshes.readers import files as suffixes
@@ -26,6 +26,7 @@ from ectopy.meshes.readers.heart_file import MM_PER_UNIT, TORSO_PREFIX, HeartFil
 from ectopy.meshes.readers.images import read_image, read_masks
 from ectopy.meshes.readers.source import Source, listed
 from ectopy.meshes.solids import unit
+from ectopy.meshes.voxels import volume_ml
 
 SMOOTHING = 0.6  # standard deviation in fine voxels: it hides their steps, and keeps thin walls
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from ectopy.errors import InputError
+from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import Anatomy, Label
-from ectopy.meshes.importing import voxels
 from ectopy.meshes.importing.chambers import MOST_SAMPLES, Contacts, Regions, assign_parts
 from ectopy.meshes.importing.labels import SOLID_PARTS, Tally
 from ectopy.meshes.importing.walls import TISSUES, is_diseased

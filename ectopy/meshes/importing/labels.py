@@ -148,8 +148,7 @@ ONE_TO_SEVEN: Parts = _numbered(1, 2, 3, 4, 5, 6, 7)  # also TotalSegmentator's 
 MM_WHS: Parts = _numbered(205, 420, 500, 550, 600, 820, 850) | {"left_atrium": (420, 421)}
 TOTAL_SEGMENTATOR_1: Parts = _numbered(44, 45, 46, 47, 48, 7, 49)
 
-# What ectopy writes. Meshes tag three layers of cells, and the fibrous wall that it placed itself.
-OWN_LABELS: Parts = {**ONE_TO_SEVEN, "scar": (8,), "border_zone": (9,)}
+# The meshes that ectopy writes tag three layers of cells, and the fibrous wall that it placed.
 OWN_TAGS: Parts = {"muscle": (1, 2, 3, 4), "scar": (5,), "border_zone": (6,)}
 
 

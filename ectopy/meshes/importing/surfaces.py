@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ectopy.errors import InputError
+from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import VALVES, Anatomy, Label
-from ectopy.meshes.importing import voxels
 from ectopy.meshes.importing.faces import Faces, area, bodies, border, closed_up, fan, loops, sheets
 from ectopy.meshes.importing.labelmap import read_label_map
 from ectopy.meshes.importing.labels import SOLID_PARTS, WALL_PARTS, Tally, face_part, solid_part

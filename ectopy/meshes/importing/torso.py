@@ -12,10 +12,10 @@ import numpy as np
 from scipy import ndimage
 
 from ectopy.errors import InputError
+from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import Anatomy
 from ectopy.meshes.heart import Heart
 from ectopy.meshes.importing import pose as placing
-from ectopy.meshes.importing import voxels
 from ectopy.meshes.importing.any_mesh import read_regions
 from ectopy.meshes.importing.labels import Tally, organ
 from ectopy.meshes.importing.pose import axes_of

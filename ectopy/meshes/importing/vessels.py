@@ -3,12 +3,12 @@
 import numpy as np
 
 from ectopy.errors import InputError
+from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import VALVES, Anatomy, Label
-from ectopy.meshes.importing import voxels
-from ectopy.meshes.importing.voxels import FINE_MM, REACH_MM, any_of, near, touching
 from ectopy.meshes.landmarks import Valve
 from ectopy.meshes.readers.source import listed
 from ectopy.meshes.solids import above, blend, cone, distance_to, unit
+from ectopy.meshes.voxels import FINE_MM, REACH_MM, any_of, near, touching
 
 RADIUS_MM = 12.0  # of either valve
 DEPTH_MM = 9.0  # of the rounded end of an outflow tract

@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 
 from ectopy.deferred import pv
 from ectopy.errors import InputError
+from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import Anatomy, Label
-from ectopy.meshes.importing import voxels
 from ectopy.meshes.importing.chambers import MOST_SAMPLES, Contacts, Regions, assign_parts
 from ectopy.meshes.importing.faces import Faces
 from ectopy.meshes.importing.labels import OWN_TAGS, SOLID_PARTS, WALL_PARTS, Tally, solid_part

@@ -9,9 +9,9 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ectopy.errors import InputError
+from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import VALVES, Anatomy, Label
-from ectopy.meshes.importing import voxels
-from ectopy.meshes.importing.voxels import (
+from ectopy.meshes.voxels import (
     BEYOND,
     FINE_MM,
     POOLS,

@@ -31,6 +31,7 @@ class HeartFile(BaseModel):
     torso: Path | None = None  # closed surfaces or a label map, in the same frame and units
     electrodes: Path | None = None  # a table of name, x_mm, y_mm and z_mm, in the same frame
     body_frame: str = "auto"  # of those two, where it is not the heart's
+    vary: bool = False  # pose, body and conduction are drawn from the population
 
     @model_validator(mode="before")
     @classmethod

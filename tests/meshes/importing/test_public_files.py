@@ -6,7 +6,7 @@ import pytest
 
 from ectopy.errors import InputError
 from ectopy.meshes.anatomy import Label
-from ectopy.meshes.importing.voxels import volume_ml
+from ectopy.meshes.voxels import volume_ml
 from tests.meshes.importing.files import read
 
 pytestmark = pytest.mark.slow

@@ -8,10 +8,10 @@ import pyvista as pv
 from scipy.spatial import KDTree
 
 from ectopy.meshes.anatomy import Label
-from ectopy.meshes.importing.voxels import volume_ml
 from ectopy.meshes.landmarks import find_landmarks
 from ectopy.meshes.readers.meshfile import surface_of
 from ectopy.meshes.sites import find_sites
+from ectopy.meshes.voxels import volume_ml
 from ectopy.origins import DEFAULT_SITES
 from tests.meshes.importing import tools
 from tests.meshes.importing.files import ONE_TO_SEVEN, read, tetrahedra

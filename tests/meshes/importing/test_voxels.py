@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from ectopy.meshes.importing import voxels
+from ectopy.meshes import voxels
 
 
 @given(st.integers(0, 1000))

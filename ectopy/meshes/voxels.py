@@ -1,0 +1,169 @@
+"""Masks on a lattice: rasterising surfaces, distances and connected pieces.
+
+Distances are on the fine grid, on which every imported heart is completed.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import ndimage
+
+from ectopy.meshes.anatomy import Anatomy, Label
+
+FINE_MM = 0.8
+MARGIN_MM = 12 * FINE_MM  # of empty space, for walls to grow into
+REACH_MM = 56 * FINE_MM  # how far beyond the ventricles the atria and vessels are kept
+VENTRICLES = (Label.MUSCLE, Label.LV_BLOOD, Label.RV_BLOOD)
+WALL = (Label.MUSCLE, Label.FIBROUS, Label.SCAR)
+POOLS = {
+    Label.LV_BLOOD: (Label.LEFT_ATRIUM, Label.AORTA),
+    Label.RV_BLOOD: (Label.RIGHT_ATRIUM, Label.PULMONARY_ARTERY),
+}
+BEYOND = tuple(pool for pools in POOLS.values() for pool in pools)
+TOUCHING = np.ones((3, 3, 3), bool)
+
+Box = tuple[slice, ...]
+
+
+def empty_around(points: np.ndarray, margin_mm: float) -> Anatomy:
+    """An empty fine grid that holds `points` (n, 3), and has their lowest corner as a node."""
+    shape = np.ceil((np.ptp(points, axis=0) + 2 * margin_mm) / FINE_MM).astype(int)
+    return Anatomy(np.zeros(shape, np.uint8), points.min(axis=0) - margin_mm, FINE_MM)
+
+
+def any_of(labels: np.ndarray, wanted: Iterable[int]) -> np.ndarray:
+    """Where `labels` is one of a few values; np.isin is ten times slower."""
+    found = np.zeros_like(labels, bool)
+    for value in wanted:
+        found |= labels == int(value)
+    return found
+
+
+def box_around(mask: np.ndarray, margin: int = 0) -> Box:
+    """The slices that hold a mask which is not empty, with `margin` voxels where there is room."""
+    used = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    return tuple(
+        slice(max(u[0] - margin, 0), min(u[-1] + 1 + margin, size))
+        for u, size in zip(used, mask.shape, strict=True)
+    )
+
+
+def window(anatomy: Anatomy, box: Box) -> Anatomy:
+    """A view of a part of `anatomy`: what is painted in it is painted in the whole."""
+    origin = anatomy.origin_mm + np.array([s.start for s in box]) * anatomy.resolution_mm
+    return Anatomy(anatomy.labels[box], origin, anatomy.resolution_mm)
+
+
+def covered_points(
+    triangles: np.ndarray, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points of a plane lattice within `triangles` (n, 3, 2).
+
+    For each: its triangle (k,), its indices (k, 2) and its barycentric weights (k, 3).
+    """
+    low = np.ceil(triangles.min(axis=1)).clip(0, shape).astype(int)
+    size = np.ceil(triangles.max(axis=1)).clip(0, shape).astype(int) - low
+    count = size.prod(axis=1)
+    owner = np.repeat(np.arange(len(triangles)), count)
+    rank = np.arange(len(owner)) - (count.cumsum() - count)[owner]
+    points = low[owner] + np.stack(np.divmod(rank, size[owner, 1]), axis=1)
+    x, y = (triangles[owner] - points[:, None]).T
+    areas = np.roll(x, 1, 0) * np.roll(y, 2, 0) - np.roll(x, 2, 0) * np.roll(y, 1, 0)
+    hit = (areas > 0).all(axis=0) | (areas < 0).all(axis=0)
+    return owner[hit], points[hit], (areas[:, hit] / areas[:, hit].sum(axis=0)).T
+
+
+def inside(triangles: np.ndarray, grid: Anatomy) -> np.ndarray:
+    """The voxels whose centres a closed surface (n, 3, 3) encloses, however it is wound.
+
+    A centre is inside if the ray down from it crosses the surface an odd number of times.
+    """
+    nx, ny, nz = grid.labels.shape
+    off_edges = np.array([2**0.5, np.pi, np.e]) * 1e-5  # no ray meets a regular mesh's edges
+    corners = (triangles - grid.origin_mm) / grid.resolution_mm - 0.5 + off_edges
+    crossings = np.zeros((nx, ny, nz + 1), np.uint8)
+    for batch in np.array_split(corners, len(corners) // 50_000 + 1):
+        owner, rays, weights = covered_points(batch[:, :, :2], (nx, ny))
+        z = (weights * batch[owner, :, 2]).sum(axis=1)
+        np.add.at(crossings, (*rays.T, np.ceil(z).clip(0, nz).astype(int)), 1)
+    return crossings.cumsum(axis=2, dtype=np.uint8)[:, :, :nz] & 1 == 1
+
+
+def distance_mm(mask: np.ndarray, reach_mm: float) -> np.ndarray:
+    """The distance from `mask` on the fine grid: exact up to `reach_mm` (8 at most), then larger.
+
+    So short a reach lets the squares fit in bytes, at a twentieth of the cost of scipy's transform.
+    """
+    steps = int(reach_mm / FINE_MM + 0.01) + 1
+    squared = np.where(mask, np.uint8(0), np.uint8(steps**2))
+    for axis in range(3):
+        before, after = squared.copy().swapaxes(0, axis), squared.swapaxes(0, axis)
+        for step in range(1, steps):
+            np.minimum(after[step:], before[:-step] + step**2, out=after[step:])
+            np.minimum(after[:-step], before[step:] + step**2, out=after[:-step])
+    return np.sqrt(squared, dtype=np.float32) * FINE_MM
+
+
+def near(mask: np.ndarray, reach_mm: float) -> np.ndarray:
+    """The voxels of the fine grid within `reach_mm` of `mask`."""
+    return distance_mm(mask, reach_mm) <= reach_mm + 1e-4
+
+
+def closed(mask: np.ndarray, radius_mm: float) -> np.ndarray:
+    """`mask` with the grooves filled that a ball of this radius cannot enter."""
+    return ~near(~near(mask, radius_mm), radius_mm)
+
+
+def touching(mask: np.ndarray) -> np.ndarray:
+    """`mask` and the voxels that share a face, an edge or a corner with it."""
+    grown = mask.copy()
+    for axis in range(3):
+        before, after = grown.copy().swapaxes(0, axis), grown.swapaxes(0, axis)
+        after[1:] |= before[:-1]
+        after[:-1] |= before[1:]
+    return grown
+
+
+def pieces(mask: np.ndarray, most: int, structure: np.ndarray | None = None) -> list[np.ndarray]:
+    """Masks of the `most` largest connected pieces, the largest first."""
+    if not mask.any():
+        return []
+    box = box_around(mask)
+    numbers, _ = ndimage.label(mask[box], structure)
+    found = []
+    for number in np.argsort(-np.bincount(numbers[mask[box]])[1:], kind="stable")[:most] + 1:
+        found.append(np.zeros_like(mask))
+        found[-1][box] = numbers == number
+    return found
+
+
+def enclosed(free: np.ndarray) -> np.ndarray:
+    """The part of `free` from which no path leads to the border."""
+    numbers, _ = ndimage.label(np.pad(free, 1, constant_values=True))
+    return free & (numbers != numbers[0, 0, 0])[1:-1, 1:-1, 1:-1]
+
+
+def islands(mask: np.ndarray, share: float) -> np.ndarray:
+    """The connected pieces of `mask` that are smaller than this share of the largest."""
+    found = np.zeros_like(mask)
+    if mask.any():
+        box = box_around(mask)
+        numbers, _ = ndimage.label(mask[box], TOUCHING)
+        sizes = np.bincount(numbers[mask[box]])
+        found[box] = mask[box] & (sizes < share * sizes.max())[numbers]
+    return found
+
+
+def volume_ml(anatomy: Anatomy, label: Label) -> float:
+    """The volume of one part."""
+    return np.count_nonzero(anatomy.labels == label) * anatomy.resolution_mm**3 / 1000
+
+
+def centre_mm(anatomy: Anatomy, mask: np.ndarray) -> np.ndarray:
+    """(3,) the centroid of a mask."""
+    return anatomy.centres_mm(np.argwhere(mask).mean(axis=0))
+
+
+def place(point_mm: np.ndarray) -> str:
+    """A position, for a message."""
+    return "({:.0f}, {:.0f}, {:.0f}) mm".format(*point_mm)

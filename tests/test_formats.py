@@ -13,7 +13,6 @@ SAMPLES = {
     "ml.model": "model-v{}-*.ectopy",
     "ml.baselines.compare": "results-v{}-comparison.*",
     "report.paraview": "series-v{}.*",
-    "sim.storage": "subject-v{}.*",
     "studies.study": "study-v{}.*",
     "workflows.folder": "folder-v{}.*",
 }

@@ -1,6 +1,5 @@
-"""Hearts, series, subjects and folders that any release wrote still open."""
+"""Hearts, series and folders that any release wrote still open."""
 
-import gzip
 import shutil
 from pathlib import Path
 
@@ -11,7 +10,6 @@ import pytest
 from ectopy.errors import InputError
 from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.meshes.readers.meshfile import cell_tags, load_mesh, mesh_fibres
-from ectopy.sim.storage import load_subject
 from ectopy.workflows.describe import describe_file
 from ectopy.workflows.folder import RECORD, staged_results
 
@@ -51,18 +49,6 @@ def test_a_later_or_damaged_series_is_refused(tmp_path, damage, cause):
         damage(file)
     with pytest.raises(InputError, match=cause):
         describe_file(path)
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_subject_has_its_parts(tmp_path, version):
-    """The sample's arrays are cut to three entries an axis."""
-    path = tmp_path / "subject.h5"
-    path.write_bytes(gzip.decompress((FORMATS / f"subject-v{version}.h5.gz").read_bytes()))
-    subject = load_subject(path)
-    assert (subject.name, subject.solver) == ("seed1-heart000", "eikonal")
-    assert subject.tissue.grid is subject.heart.grid and subject.heart.grid.resolution_mm == 2
-    assert subject.dipoles.probe.diagonal().tolist() == [1, 2, 3]
-    np.testing.assert_allclose(np.linalg.norm(subject.heart.fibres, axis=1), 1, rtol=1e-5)
 
 
 def test_a_folder_knows_its_own_file(tmp_path):

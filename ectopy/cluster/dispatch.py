@@ -25,8 +25,6 @@ from ectopy.cluster.progress import Progress
 from ectopy.cluster.store import Store
 from ectopy.cluster.tasks import (
     Order,
-    Packed,
-    UnreadableSubjectError,
     beat_task,
     build_task,
     heart_task,
@@ -46,15 +44,18 @@ class _Batch:
     sites: Sites
     losses: int = 0
     subject: Future | None = None
-    restored: bool = False  # its subject came from the disk
     pending: set[Sites] = field(default_factory=set)  # by task
     lost: set[str] = field(default_factory=set)
 
     @property
+    def built(self) -> bool:
+        """Whether a worker holds its subject."""
+        return self.subject is not None and self.subject.status == "finished"
+
+    @property
     def ending(self) -> bool:
         """On its last task. The next heart is submitted now, so that its worker never waits."""
-        built = self.subject is not None and self.subject.status == "finished"
-        return built and len(self.pending) == 1 < len(self.sites)
+        return self.built and len(self.pending) == 1 < len(self.sites)
 
 
 class Dispatcher:
@@ -75,10 +76,8 @@ class Dispatcher:
         self._waiting = deque(_Batch(heart, sites) for heart, sites in todo.items())
         self._suspects: deque[_Batch] = deque()  # one of them may be what kills workers
         self._active: set[_Batch] = set()
-        self._unsaved: deque[_Batch] = deque()
         self._built: set[int] = set()  # hearts whose subject has been seen whole
-        self._saving: _Batch | None = None
-        self._arrivals: queue.SimpleQueue[tuple[_Batch, Sites | None, Any]] = queue.SimpleQueue()
+        self._arrivals: queue.SimpleQueue[tuple[_Batch, Sites, Any]] = queue.SimpleQueue()
         self._serial = itertools.count()
 
     def run(self) -> None:
@@ -87,10 +86,8 @@ class Dispatcher:
             while self._left:
                 workers = self.workers.tend(self._tasks_left())
                 self.progress.tick(workers)
-                if not workers:
-                    self._withdraw()
+                self._built.update(batch.heart for batch in self._active if batch.built)
                 submitted = workers > 0 and self._submit_next(workers)
-                self._fetch_next_subject()
                 self._receive_all(wait_s=0 if submitted else 0.2)
         except Exception:
             self.workers.check_connection()  # dask has many errors for a scheduler that has gone
@@ -100,12 +97,6 @@ class Dispatcher:
         """At least this many: a task never has beats of two hearts."""
         return max(len(self._left), math.ceil(self.progress.left / self.order.beats_a_task))
 
-    def _withdraw(self) -> None:
-        """With all workers gone, dask would build again the subjects that are saved here."""
-        subjects = [batch.subject for batch in self._active if batch.subject]
-        if subjects := [subject for subject in subjects if not subject.cancelled()]:
-            self.workers.client.cancel(subjects)  # and with them their beats
-
     def _submit_next(self, workers: int) -> bool:
         if self._waiting and sum(not b.ending for b in self._active) <= workers + workers // 4:
             line = self._waiting
@@ -113,56 +104,35 @@ class Dispatcher:
             line = self._suspects
         else:
             return False
-        if submitted := self._submit(line[0]):
-            self._active.add(line.popleft())
-        return submitted
+        self._submit(line[0])
+        self._active.add(line.popleft())
+        return True
 
-    def _submit(self, batch: _Batch) -> bool:
+    def _submit(self, batch: _Batch) -> None:
         client, token = self.workers.client, uuid.uuid4().hex
         options = {"retries": RETRIES, "priority": -next(self._serial)}
         shares = self.order.shares(batch.sites)
-        if packed := self.store.load_subject(batch.heart):
-            self._built.add(batch.heart)
-            try:
-                batch.subject, batch.restored = client.scatter(packed, hash=False, timeout=5), True
-            except OSError:  # the workers have just gone
-                return False
-        else:
-            source = self._sources[batch.heart]
-            files = {} if isinstance(source, int) else self.store.plan.files(source)
-            if self.order.in_one_task(batch.sites):
-                whole = partial(heart_task, self.order, source, files, batch.sites)
-                self._await(batch, shares, [client.submit(whole, key=f"heart-{token}", **options)])
-                return True
-            build = partial(build_task, self.order, source, files)
-            batch.subject = client.submit(build, key=f"subject-{token}", **options)
-            self._unsaved.append(batch)
+        source = self._sources[batch.heart]
+        files = {} if isinstance(source, int) else self.store.plan.files(source)
+        if self.order.in_one_task(batch.sites):
+            whole = partial(heart_task, self.order, source, files, batch.sites)
+            self._await(batch, shares, [client.submit(whole, key=f"heart-{token}", **options)])
+            return
+        build = partial(build_task, self.order, source, files)
+        batch.subject = client.submit(build, key=f"subject-{token}", **options)
         # A task group for each share. Dask would deal out one large group of a few hearts' beats
         # to all workers, wherever their subjects are; and it never forgets a group.
         keys = [(f"beat-{number}", token) for number in range(len(shares))]
         subjects = [batch.subject] * len(keys)
         beats = client.map(partial(beat_task, self.order), subjects, shares, key=keys, **options)
         self._await(batch, shares, beats)
-        return True
 
     def _await(self, batch: _Batch, shares: list[Sites], futures: list[Future]) -> None:
         batch.pending = set(shares)
         for sites, future in zip(shares, futures, strict=True):
             self.workers.client.loop.add_callback(self._fetch, batch, sites, future)
 
-    def _fetch_next_subject(self) -> None:
-        """One at a time, so a slow disk skips the subjects whose beats are done meanwhile."""
-        while self._unsaved and not self._unsaved[0].subject:
-            self._unsaved.popleft()
-        if self._saving is None:
-            built = (b for b in self._unsaved if b.subject and b.subject.status == "finished")
-            if batch := next(built, None):
-                self._unsaved.remove(batch)
-                self._saving = batch
-                self._built.add(batch.heart)
-                self.workers.client.loop.add_callback(self._fetch, batch, None, batch.subject)
-
-    async def _fetch(self, batch: _Batch, sites: Sites | None, future: Future) -> None:
+    async def _fetch(self, batch: _Batch, sites: Sites, future: Future) -> None:
         """Unlike `as_completed`, this also reports a task that fails while it is being fetched."""
         try:
             result = await self.workers.client.gather(future, asynchronous=True)
@@ -178,12 +148,7 @@ class Dispatcher:
         for _ in range(self._arrivals.qsize()):
             self._receive(*self._arrivals.get())
 
-    def _receive(self, batch: _Batch, sites: Sites | None, result: Any) -> None:
-        if sites is None:
-            self._saving = None
-            if isinstance(result, Packed) and batch.heart in self._left:
-                self.store.save_subject(batch.heart, result)
-            return
+    def _receive(self, batch: _Batch, sites: Sites, result: Any) -> None:
         outcomes = result if isinstance(result, list) else [result] * len(sites)
         for site, outcome in zip(sites, outcomes, strict=True):
             self._record(batch, site, outcome)
@@ -198,9 +163,6 @@ class Dispatcher:
             self.progress.done += 1
             self._settle(batch.heart)
         elif isinstance(result, KilledWorker | CancelledError | asyncio.CancelledError):
-            batch.lost.add(site)
-        elif isinstance(result, UnreadableSubjectError) and batch.restored:
-            self.store.drop_subject(batch.heart)
             batch.lost.add(site)
         else:
             self.workers.check_connection()
@@ -243,7 +205,6 @@ class Dispatcher:
         self._left[heart] -= 1
         if not self._left[heart]:
             del self._left[heart]
-            self.store.drop_subject(heart)
 
 
 def _cause(error: BaseException) -> str:

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from pathlib import Path
 
 from ectopy.cluster.piece import Outcome, Piece
 from ectopy.errors import EctopyError
@@ -11,7 +10,6 @@ from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.meshes.torso import MOVES_MM
 from ectopy.sim.beat import Beat, simulate_beat, simulate_beats
 from ectopy.sim.settings import HeartSource, Settings
-from ectopy.sim.storage import load_subject, save_subject
 from ectopy.sim.subject import Subject, body_around, build_subject, make_heart
 
 
@@ -30,14 +28,6 @@ class Simulator:
         """Build a subject."""
         logging.getLogger("ectopy.meshes.importing").setLevel("ERROR")  # the client has warned
         return build_subject(source, settings)
-
-    def build(self, source: HeartSource, settings: Settings, path: Path) -> None:
-        """Build a subject and write it to `path`."""
-        save_subject(self.subject(source, settings), path)
-
-    def load(self, path: Path) -> Subject:
-        """Read what `build` wrote."""
-        return load_subject(path)
 
     def beat(self, subject: Subject, site: str, settings: Settings) -> Piece:
         """Simulate one beat."""

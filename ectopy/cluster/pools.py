@@ -82,7 +82,7 @@ WORKER_CONFIG = {
 # Dask's own setting of the first makes glibc map and unmap every temporary array.
 WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
 _SCHEDULER_CONFIG = {
-    "distributed.scheduler.allowed-failures": 0,  # the client resubmits, with the saved subject
+    "distributed.scheduler.allowed-failures": 0,  # the client resubmits, and finds the culprit
     "distributed.scheduler.work-stealing-interval": "100ms",
     "distributed.scheduler.active-memory-manager.start": False,  # drops a subject between beats
     "distributed.admin.low-level-log-length": 100,

@@ -104,9 +104,7 @@ def preview(study: Study, workers: int | None = None, scheduler: str | None = No
         count = min(count, cost.hearts * shares)
         longest = len(order.shares(sites)[0])
         seconds = max(3600 * cost.core_hours / count, cost.build_s + longest * cost.beat_s)
-        held = min(cost.hearts, count + count // 4 + 1) * cost.subject_bytes * stored
-        pieces = cost.beats * cost.piece_bytes
-        lines["Disk while running"] = size(pieces + max(cost.file_bytes, held))
+        lines["Disk while running"] = size(cost.beats * cost.piece_bytes + cost.file_bytes)
         lines["Time"] = f"{duration(seconds)} on {count:,} worker{'s' * (count > 1)}"
     text = "\n".join(f"{name + ':':<20}{value}" for name, value in lines.items())
     if cluster:

@@ -17,7 +17,6 @@ from filelock import FileLock, Timeout
 from ectopy import __version__
 from ectopy.cluster.piece import Piece
 from ectopy.cluster.plan import Plan
-from ectopy.cluster.tasks import Packed
 from ectopy.datasets.file import Dataset, DatasetWriter
 from ectopy.errors import InputError, OutputError
 from ectopy.files import atomic_output, check_output
@@ -27,8 +26,9 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
 GATHERED = "gathered.h5"
-_LITTER = (".*.part.*", GATHERED)  # what a killed run leaves half-written
-_CONTENT = ("beat-*.npz", "subject-*.npz", *_LITTER, "run.json")
+# What a killed run leaves half-written, and the subjects that releases before 2.0 saved.
+_LITTER = (".*.part.*", GATHERED, "subject-*.npz")
+_CONTENT = ("beat-*.npz", *_LITTER, "run.json")
 
 
 def run_folder(output: Path) -> Path:
@@ -151,8 +151,6 @@ class Store:
                 todo[heart] = every
             elif sites := tuple(site for site in every if not self.load_beat(heart, site)):
                 todo[heart] = sites
-            else:
-                self.drop_subject(heart)
         return todo
 
     def save_beat(self, heart: int, site: str, piece: Piece) -> None:
@@ -168,24 +166,8 @@ class Store:
         self.parameters.update(content["parameters"])
         return Piece(**content)
 
-    def save_subject(self, heart: int, packed: Packed) -> None:
-        """Keep a subject until its beats are done."""
-        self._write(self._subject_path(heart), {}, data=packed.data)
-
-    def load_subject(self, heart: int) -> Packed | None:
-        """A saved subject, if it is there and whole."""
-        content = self._read(self._subject_path(heart))
-        return None if content is None else Packed(**content)
-
-    def drop_subject(self, heart: int) -> None:
-        """Free the disk of a subject."""
-        self._subject_path(heart).unlink(missing_ok=True)
-
     def _beat_path(self, heart: int, site: str) -> Path:
         return self.folder / f"beat-{heart}-{self.plan.sites.index(site)}.npz"
-
-    def _subject_path(self, heart: int) -> Path:
-        return self.folder / f"subject-{heart}.npz"
 
     def _write(self, path: Path, labels: dict[str, Any], **arrays: Any) -> None:
         text = json.dumps(labels | {"belongs": f"{self.run}/{path.name}"}, default=float)

@@ -1,6 +1,7 @@
 """What runs on a worker: building a subject, and simulating some of its beats."""
 
 import os
+import pickle
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -24,16 +25,12 @@ EIKONAL_BEATS = 32  # of a task: two passes of the solver
 
 @dataclass(frozen=True, eq=False)
 class Packed:
-    """A subject as the bytes of its file, whether built here, sent or saved by an earlier run."""
+    """A subject pickled as it was built, so that no solver's set-up travels with it."""
 
     data: np.ndarray  # uint8, which dask sends without a copy
 
     def __sizeof__(self) -> int:
         return self.data.nbytes  # dask weighs this against the work when it moves beats
-
-
-class UnreadableSubjectError(EctopyError):
-    """A packed subject cannot be opened, as when another version of ectopy saved it."""
 
 
 @dataclass(frozen=True)
@@ -74,12 +71,11 @@ def load_simulator() -> Any:
 
 def build_task(order: Order, source: HeartSource, files: dict[str, bytes]) -> Packed:
     """Build a subject. A heart from files brings their content along."""
-    with _alone(order) as simulator, _scratch() as scratch:
+    with _alone(order) as simulator:
         _open.clear()
-        path = Path(scratch, "subject.h5")
         with _unloaded(source, files) as local:
-            simulator.build(local, order.settings, path)
-        return Packed(np.fromfile(path, np.uint8))
+            subject = simulator.subject(local, order.settings)
+        return Packed(np.frombuffer(pickle.dumps(subject), np.uint8))
 
 
 def heart_task(
@@ -98,7 +94,7 @@ def beat_task(order: Order, packed: Packed, sites: tuple[str, ...]) -> list[Outc
     with _alone(order) as simulator:
         if packed not in _open:
             _open.clear()
-            _open[packed] = _unpack(simulator, packed)
+            _open[packed] = pickle.loads(packed.data.data)
         if len(sites) == 1:
             return [_finite(simulator.beat(_open[packed], sites[0], order.settings))]
         return list(map(_finite, simulator.beats(_open[packed], sites, order.settings)))
@@ -124,16 +120,6 @@ def _finite(outcome: Outcome) -> Outcome:
     if isinstance(outcome, Piece) and not np.isfinite(outcome.ecg).all():
         return EctopyError("the ECG holds values that are not finite")
     return outcome
-
-
-def _unpack(simulator: Any, packed: Packed) -> Any:
-    with _scratch() as scratch:
-        path = Path(scratch, "subject.h5")
-        path.write_bytes(packed.data.data)
-        try:
-            return simulator.load(path)
-        except InputError as error:
-            raise UnreadableSubjectError(f"the subject cannot be opened: {error}") from error
 
 
 def _scratch() -> tempfile.TemporaryDirectory[str]:

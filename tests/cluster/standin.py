@@ -17,7 +17,7 @@ import numpy as np
 
 from ectopy.cluster.piece import Piece
 from ectopy.cluster.tasks import Order
-from ectopy.errors import InputError, SimulationError
+from ectopy.errors import SimulationError
 from ectopy.origins import ORIGINS
 
 
@@ -43,16 +43,6 @@ class StandIn:
             heart = "+".join(file.read_text() for file in source.files())
             self._note("read", source.path)
         self._step("build", heart, "build")
-        return heart
-
-    def build(self, source, settings, path):
-        path.write_text(f"heart {self.subject(source, settings)}".ljust(self.subject_bytes))
-
-    def load(self, path):
-        kind, _, heart = path.read_text().strip().partition(" ")
-        if kind != "heart":
-            raise InputError("not a subject")
-        self._note("load", heart)
         return heart
 
     def beat(self, heart, site, settings):

@@ -13,7 +13,7 @@ EIKONAL = load_study(hearts=2, sites=SITES, solver="eikonal")
 
 def test_a_hearts_beats_share_one_task(runs, scheduler):
     runs.here(scheduler, EIKONAL)
-    assert runs.done("beats") == ["0/4", "1/4"] and not runs.done("load")
+    assert runs.done("beats") == ["0/4", "1/4"]
     runs.assert_whole(EIKONAL)
 
 

@@ -41,9 +41,9 @@ def test_the_beats_of_one_heart_spread_over_the_workers(runs):
     runs.assert_whole(load_study(hearts=1))
 
 
-def test_a_killed_client_resumes_with_its_beats_and_subjects(runs, scheduler):
+def test_a_killed_client_resumes_with_its_beats(runs, scheduler):
     process = runs.start(*SMALL_OPTIONS, "--workers=2", faults={"1/summit": "hang"})
-    wait_for(lambda: runs.steps("beat", "1/summit") and runs.saved("subject-1.npz"))
+    wait_for(lambda: runs.steps("beat", "1/summit"))
     wait_for(lambda: len(runs.saved()) == 7)  # the free worker takes over all the other beats
     with pytest.raises(OutputError, match="another run is writing it"):
         runs.here(scheduler)
@@ -51,12 +51,11 @@ def test_a_killed_client_resumes_with_its_beats_and_subjects(runs, scheduler):
     process.kill()
     wait_for(lambda: all_gone(processes))
     assert not runs.output.exists()
-    assert runs.saved("subject-*") == ["subject-1.npz"]
 
     runs.journal.unlink()
     runs.here(scheduler)
     assert runs.done("beat") == ["1/summit"]
-    assert runs.done("build") == []
+    assert runs.done("build") == ["1/build"]
     runs.assert_whole()
 
 
@@ -150,7 +149,7 @@ def test_real_beats_are_bit_identical_across_workers_and_interruptions(runs, cli
     process = runs.spawn(
         [sys.executable, "-m", "ectopy", *command, "--workers=2", "-o", runs.output]
     )
-    wait_for(lambda: runs.saved() and (solver == "eikonal" or runs.saved("subject-*")), 600)
+    wait_for(runs.saved, 600)
     process.kill()
     process.communicate()
     assert cli(*command, "--workers=3", "-o", runs.output).returncode == 0

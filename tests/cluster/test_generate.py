@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 
 from ectopy.cluster.generate import generate
-from ectopy.cluster.plan import make_plan
 from ectopy.cluster.resources import estimate
 from ectopy.cluster.store import Store
-from ectopy.cluster.tasks import Order, Packed, build_task
+from ectopy.cluster.tasks import Order, build_task
 from ectopy.datasets.file import read_dataset
 from ectopy.errors import InputError, OutputError, SimulationError
 from ectopy.studies.study import load_study
@@ -114,19 +113,6 @@ def test_a_damaged_piece_is_made_again(unfinished, scheduler, damage):
     unfinished.assert_whole()
 
 
-@pytest.mark.parametrize("cut_short", [False, True])
-def test_a_saved_subject_that_cannot_be_opened_is_built_again(unfinished, scheduler, cut_short):
-    store = Store(unfinished.unfinished, make_plan(SMALL))
-    assert store.resume(force=False)
-    store.save_subject(1, Packed(np.frombuffer(b"from another version", np.uint8)))
-    if cut_short:
-        path = unfinished.unfinished / "subject-1.npz"
-        path.write_bytes(path.read_bytes()[:-30])
-    unfinished.here(scheduler)
-    assert unfinished.done("build") == ["1/build"]
-    unfinished.assert_whole()
-
-
 def test_a_run_of_a_newer_format_is_refused(unfinished, scheduler):
     record = unfinished.unfinished / "run.json"
     record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 3}))
@@ -152,7 +138,6 @@ def test_a_failed_beat_is_reported_while_the_rest_go_on(runs, scheduler):
     assert list(data.sinus_qrs[::13, 0]) == [50, 50, -1, -1, -1]
     with h5py.File(runs.output) as file:
         assert not file.attrs["complete"]
-    assert runs.saved("subject-*") == []
 
     runs.journal.unlink()
     runs.here(scheduler)
@@ -277,5 +262,5 @@ def test_an_unfinished_run_of_version_2_still_resumes(runs, scheduler):
     shutil.copytree(ROOT / "tests/formats/run-v2.h5.unfinished", runs.unfinished)
     study = load_study(hearts=1, sites=["lcc", "free-wall"], placements=1, window_ms=200)
     runs.here(scheduler, study)
-    assert runs.done("beat") == ["0/free-wall"] and runs.done("build") == []
+    assert runs.done("beat") == ["0/free-wall"]
     runs.assert_whole(study)

@@ -11,7 +11,6 @@ from ectopy.sim.beat import SINUS, simulate_beat
 from ectopy.sim.body_surface import body_surface, forward_solve
 from ectopy.sim.population import Population
 from ectopy.sim.settings import Settings
-from ectopy.sim.storage import load_subject, save_subject
 from ectopy.sim.subject import build_subject, make_heart
 from ectopy.sim.tissue import Stimulus
 
@@ -114,17 +113,6 @@ def test_a_wave_that_outlasts_the_window_is_an_error(subject):
     slow = replace(subject, tissue=replace(subject.tissue, junctions=None, **speeds))
     with pytest.raises(SimulationError, match="still running after 200 ms"):
         simulate_beat(slow, "lcc", EIKONAL.model_copy(update={"window_ms": 200}))
-
-
-def test_a_saved_subject_gives_the_same_beat_and_a_cut_one_is_refused(subject, beats, tmp_path):
-    path = tmp_path / "subject.h5"
-    save_subject(subject, path)
-    np.testing.assert_array_equal(
-        simulate_beat(load_subject(path), "amc", EIKONAL).ecg, beats["amc"].ecg
-    )
-    path.write_bytes(path.read_bytes()[:-1000])
-    with pytest.raises(InputError, match="not a whole saved subject"):
-        load_subject(path)
 
 
 def test_sites_can_be_moved_and_added(subject):

@@ -4,8 +4,10 @@ import io
 import logging
 import os
 import re
+import signal
 import sys
-from typing import Annotated, Any
+from contextlib import redirect_stdout
+from typing import Annotated, Any, TextIO
 
 import typer
 from typer.core import TyperCommand, TyperGroup
@@ -41,6 +43,27 @@ COMMANDS: dict[str, dict[str, str]] = {
         "export": "simulated.h5 -o recordings",
     },
 }
+# Control characters but for tab and newline, and those that turn the direction of writing.
+_STEERING = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def _escaped(text: str) -> str:
+    """Text that cannot steer a terminal, whatever the names of files and what they hold."""
+    return _STEERING.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+class _Escaping:
+    """A stream that escapes what is written to it."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        self._stream.write(_escaped(text))
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 class _BareFlags:
@@ -55,7 +78,9 @@ class _BareFlags:
 
 
 class _Command(_BareFlags, TyperCommand):
-    pass
+    def invoke(self, ctx: Any) -> Any:
+        with redirect_stdout(_Escaping(sys.stdout)):  # type: ignore[type-var]
+            return super().invoke(ctx)
 
 
 class _Group(_BareFlags, TyperGroup):
@@ -106,12 +131,11 @@ def build_app() -> typer.Typer:
 
 
 class _Labelled(logging.Formatter):
-    """Names the level of warnings and errors, and keeps files' text from steering the terminal."""
+    """Names the level of warnings and errors."""
 
     def format(self, record: logging.LogRecord) -> str:
         label = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        text = label + record.getMessage()
-        return re.sub(r"[\0-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+        return _escaped(label + record.getMessage())
 
 
 def main() -> None:
@@ -124,6 +148,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # By line, so that a full disk or a closed pipe shows here and not as Python shuts down.
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:  # nohup's choice stands
+            signal.signal(number, signal.default_int_handler)  # to clean up as after Ctrl-C
     try:
         build_app()(prog_name="ectopy")
     except EXPECTED as error:

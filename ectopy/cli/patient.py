@@ -21,6 +21,24 @@ Bounds = Annotated[
     tuple[float, float] | None,
     typer.Option(metavar="ONSET OFFSET", help="Use the QRS between these times, in ms."),
 ]
+CORRECTIONS = Path("ectopy-corrections.json")
+CorrectionsFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--corrections",
+        metavar="FILE",
+        help=f"Corrections from `review`. Default: {CORRECTIONS}, if it is in this folder.",
+    ),
+]
+
+log = logging.getLogger(__name__)
+
+
+def corrections_file(given: Path | None) -> Path | None:
+    """The file that was named, or else the one that `review` keeps by default, if there is one."""
+    if path := given or (CORRECTIONS if CORRECTIONS.exists() else None):
+        log.info("using the corrections in %s", path)
+    return path
 
 
 def check_choice(recordings: list[str], beat: BeatTime, bounds: Bounds) -> None:
@@ -31,8 +49,6 @@ def check_choice(recordings: list[str], beat: BeatTime, bounds: Bounds) -> None:
 
 if TYPE_CHECKING:
     from ectopy.ml.prediction import Prediction
-
-log = logging.getLogger(__name__)
 
 
 def predict_command(

@@ -3,6 +3,7 @@
 import errno
 import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ from ectopy.cli.app import build_app
 from ectopy.errors import InputError, MissingExtraError, OutputError
 from ectopy.extras import require
 from ectopy.files import atomic_output, existing_file
+from tests.ecg.made_up import signals, table
 
 
 def ectopy_with(body, stdout=subprocess.PIPE, **environment):
@@ -112,3 +114,22 @@ def test_help_gives_each_command_an_example_that_parses_and_no_flag_a_type():
         command.make_context(name, example.split())
         own = CliRunner().invoke(app, [name, "--help"]).stdout
         assert f"Example: ectopy {name}" in own and "<bool>" not in own
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGINT])
+def test_a_signal_to_stop_leaves_no_part_of_an_output(number, tmp_path):
+    body = (
+        "import os, time, ectopy.files\n"
+        f"    with ectopy.files.atomic_output({str(tmp_path / 'out')!r}) as part:\n"
+        f"        part.write_text('half'); print('begun'); os.kill(os.getpid(), {number:d})\n"
+        "        time.sleep(60)"
+    )
+    assert ectopy_with(body)[:2] == (130, "begun\n")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_files_name_cannot_steer_the_terminal(tmp_path):
+    file = tmp_path / "a\x1b[2J\u202e.csv"
+    file.write_text(table(signals("SSESS")))
+    done = CliRunner().invoke(build_app(), ["beats", str(file), "--fs=500"], color=True)
+    assert "a\\x1b[2J\\u202e.csv: " in done.stdout and "\x1b" not in done.stdout

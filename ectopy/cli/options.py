@@ -164,7 +164,7 @@ class Solving(Building):
     )
     window_ms: Annotated[
         int | None,
-        typer.Option("--window", metavar="MS", help="Simulated for each beat, 200 to 2000."),
+        typer.Option("--window", metavar="MS", help="Simulated for each beat, 200 to 10,000."),
     ] = None
 
 

@@ -1,13 +1,25 @@
 """Outputs that appear whole or not at all, and never replace something by accident."""
 
+import logging
+import math
 import os
 import re
+import signal
+import tempfile
+import threading
+import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 
 from ectopy.errors import InputError, OutputError
+
+log = logging.getLogger(__name__)
+
+LOCK = ".ectopy-lock"
+CLEANING_S = 10  # in which a second signal does not cut the cleaning up short
 
 PathLike = str | os.PathLike[str]
 
@@ -24,6 +36,15 @@ def existing_file(path: PathLike) -> Path:
     if path.stat().st_size == 0:
         raise InputError(f"{path}: the file is empty")
     return path
+
+
+def check_version(source: PathLike | None, kind: str, found: float, newest: int) -> None:
+    """Refuse a file whose format, as "model" or "study", is later than this ectopy reads."""
+    if found > newest:
+        raise InputError(
+            f"{source}: has {kind} format {found:g}, and this ectopy reads up to {newest};"
+            " upgrade ectopy"
+        )
 
 
 def check_output(path: PathLike, force: bool = False, inputs: Iterable[PathLike] = ()) -> Path:
@@ -63,6 +84,90 @@ def atomic_output(path: PathLike, force: bool = False) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+@contextmanager
+def staged_folder(folder: PathLike, force: bool = False) -> Iterator[Path]:
+    """Yield an empty folder, whose files move into `folder` together if the block succeeds.
+
+    They move in the order of their names. Other files in `folder` are left alone.
+    """
+    folder = Path(folder)
+    nearest = next(one for one in (folder, *folder.absolute().parents) if one.exists())
+    if not nearest.is_dir():
+        raise OutputError(f"{nearest}: is a file, not a folder")
+    try:
+        with tempfile.TemporaryDirectory(".part", ".", nearest) as stage:
+            try:
+                yield Path(stage)
+            except OutputError as error:
+                raise OutputError(str(error).replace(stage, str(folder))) from error
+            files = sorted(Path(stage).iterdir())
+            targets = [check_output(folder / file.name, force) for file in files]
+            folder.mkdir(parents=True, exist_ok=True)
+            for file, target in zip(files, targets, strict=True):
+                file.replace(target)
+    except OSError as error:
+        raise OutputError(f"{folder}: cannot be written: {cause_of(error)}") from error
+
+
+@contextmanager
+def locked(folder: Path, lock_name: str = LOCK) -> Iterator[None]:
+    """Make `folder` and keep it for this process, or refuse. If it ends up empty, unmake it.
+
+    The system frees the lock if the process dies.
+    """
+    from filelock import FileLock, Timeout  # noqa: PLC0415 (every command loads this module)
+
+    lock = FileLock(folder / lock_name, timeout=0)
+    made = list(takewhile(lambda one: not one.exists(), (folder, *folder.parents)))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise OutputError(f"{folder}: another run is writing it; wait, or stop that run") from None
+    except NotImplementedError:
+        log.warning("%s cannot be locked; start only one run on this output", folder)
+    except FileExistsError:
+        raise OutputError(f"{folder}: is a file; give a folder") from None
+    except OSError as error:
+        raise OutputError(f"{folder}: cannot be written: {cause_of(error)}") from error
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            (folder / lock_name).unlink()
+        lock.release()
+        with suppress(OSError):
+            for empty in made:
+                empty.rmdir()
+
+
+@contextmanager
+def stopping_cleanly() -> Iterator[None]:
+    """Make `kill` and a dropped login raise KeyboardInterrupt, so that outputs are cleaned up.
+
+    A signal that `nohup` or the caller handles is left alone.
+    """
+    last = -math.inf
+
+    def stop(*_: object) -> None:
+        nonlocal last
+        if time.monotonic() - last > CLEANING_S:
+            last = time.monotonic()
+            raise KeyboardInterrupt
+
+    before = {}
+    if threading.current_thread() is threading.main_thread():
+        for name in {"SIGINT", "SIGTERM", "SIGHUP"} & signal.Signals.__members__.keys():
+            number = signal.Signals[name]
+            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                before[number] = signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def cause_of(error: OSError) -> str:

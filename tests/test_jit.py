@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 KERNEL = """
-from ectopy.jit import compiled
+from ectopy.numerics.jit import compiled
 
 @compiled
 def twice(x):

@@ -9,14 +9,13 @@ from pathlib import Path
 from ectopy.cluster.dispatch import Dispatcher
 from ectopy.cluster.legacy import foreign_run, salvage
 from ectopy.cluster.plan import Plan, check_space, estimate_plan, make_plan
-from ectopy.cluster.pools import stopping_cleanly
 from ectopy.cluster.progress import Progress
 from ectopy.cluster.resources import check_workers, choose_workers
 from ectopy.cluster.store import Failures, Store, gather, locked, run_folder
 from ectopy.cluster.tasks import Order
 from ectopy.datasets.file import count_rows, other_simulator, read_dataset
 from ectopy.errors import EctopyError, InputError, OutputError, SimulationError
-from ectopy.files import PathLike, check_output
+from ectopy.files import PathLike, check_output, stopping_cleanly
 from ectopy.sim.sites import SINUS
 from ectopy.studies.study import Study
 

@@ -6,7 +6,6 @@ import logging
 import math
 import os
 import signal
-import threading
 import time
 import warnings
 from collections.abc import Iterator
@@ -19,32 +18,6 @@ from distributed import Client, Future, LocalCluster
 from distributed.core import Status
 
 from ectopy.errors import EctopyError, InputError
-
-CLEANING_S = 10  # in which a second signal does not cut the cleaning up short
-
-
-@contextmanager
-def stopping_cleanly() -> Iterator[None]:
-    """Raise KeyboardInterrupt for each of the three, unless `nohup` or the caller handles it."""
-    last = -math.inf
-
-    def stop(*_: object) -> None:
-        nonlocal last
-        if time.monotonic() - last > CLEANING_S:
-            last = time.monotonic()
-            raise KeyboardInterrupt
-
-    before = {}
-    if threading.current_thread() is threading.main_thread():
-        for name in {"SIGINT", "SIGTERM", "SIGHUP"} & signal.Signals.__members__.keys():
-            number = signal.Signals[name]
-            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
-                before[number] = signal.signal(number, stop)
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 import re
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,16 +14,25 @@ from typing import Any, Self
 import numpy as np
 
 from ectopy import __version__
+from ectopy.datasets.provenance import (  # noqa: F401
+    DIGESTS_KEY,
+    SIMULATOR_KEY,
+    SIMULATOR_VERSION,
+    other_simulator,
+    simulator_version,
+)
 from ectopy.deferred import h5py
 from ectopy.ecg.leads import FS_HZ, LEADS
 from ectopy.errors import InputError
-from ectopy.files import PathLike, atomic_output, cause_of, existing_file
+from ectopy.files import PathLike, atomic_output, cause_of, check_version, existing_file
 from ectopy.origins import LVOT, RVOT
 
 FORMAT_VERSION = 1
 SIMULATED, CLINICAL = "simulated", "clinical"
 SIDES = (LVOT, RVOT, "other", "")
 MOST_EXPANSION = 1000  # bytes in memory for each byte on disk; gzip's own limit is about that
+MOST_AMPLITUDE = 1e9  # beyond an ECG in any unit, and beyond a recorder's raw counts
+BATCH_ROWS = 1000
 
 _TEXTS = ("side", "region", "site", "subject")
 _NUMBERS = {
@@ -32,8 +42,12 @@ _NUMBERS = {
     "placement": np.int32,
     "sinus": np.float32,
     "sinus_qrs": np.int32,
+    "calibrated": np.bool_,
 }
-_OPTIONAL = ("sinus", "sinus_qrs")
+_OPTIONAL = ("sinus", "sinus_qrs", "calibrated")
+_CHECKSUM = "attributes_crc32"
+_TEXT_BYTES = 64  # at least, so that a label can be edited in place
+_PATIENTS_CHUNK_MS = 400  # so that a QRS is read without the rest of its long row
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +68,7 @@ class Dataset:
     config: str = "{}"  # JSON: all that is needed to make the file again
     kind: str = SIMULATED  # or "clinical"
     missing: list[str] = field(default_factory=list)  # what failed; empty when complete
+    calibrated: np.ndarray | None = None  # (N,) whether the amplitudes are true mV; None if unknown
 
     def __post_init__(self) -> None:
         for name, dtype in (dict.fromkeys(_TEXTS, str) | _NUMBERS).items():
@@ -118,7 +133,7 @@ def _check_values(data: Dataset) -> None:
         "the QRS bounds are not inside the row and in order": (
             (onset < 0) | (offset <= onset) | (offset > samples)
         ),
-        "ecg holds values that are not finite": ~np.isfinite(data.ecg.sum(axis=(1, 2))),
+        "ecg holds values that are not finite, or absurd": _absurd(data.ecg),
     }
     if data.sinus is not None and data.sinus_qrs is not None:
         onset, offset = data.sinus_qrs.T
@@ -126,28 +141,89 @@ def _check_values(data: Dataset) -> None:
         faults["the sinus QRS bounds are not inside the row and in order"] = present & (
             (offset <= onset) | (offset > samples)
         )
-        faults["sinus holds values that are not finite"] = present & ~np.isfinite(
-            data.sinus.sum(axis=(1, 2))
-        )
+        faults["sinus holds values that are not finite, or absurd"] = present & _absurd(data.sinus)
     for fault, rows in faults.items():
         if rows.any():
             raise InputError(f"row {rows.argmax()}: {fault}")
 
 
-def read_dataset(path: PathLike, rows: slice = slice(None)) -> Dataset:
-    """The data set in a file, or a slice of its rows."""
+def _absurd(beats: np.ndarray) -> np.ndarray:
+    peaks = np.maximum(beats.max(axis=(1, 2), initial=0), -beats.min(axis=(1, 2), initial=0))
+    return ~(peaks < MOST_AMPLITUDE)
+
+
+def read_dataset(
+    path: PathLike,
+    rows: slice | np.ndarray = slice(None),
+    *,
+    after_qrs_ms: int | None = None,
+    sinus: bool = True,
+) -> Dataset:
+    """The data set in a file, or a part of it.
+
+    Args:
+        path: A file that `generate`, `import` or `write_dataset` made.
+        rows: A slice, a mask or rising indices of the rows to read.
+        after_qrs_ms: Read the signals only until this long after the last QRS offset among those
+            rows. By default they are read whole.
+        sinus: Whether to read the sinus beats too.
+
+    Raises:
+        InputError: The file is no data set, or what was read of it is damaged.
+    """
     with _opened(path) as file:
-        columns = _columns(file)
-        values: dict[str, Any] = {name: column[rows] for name, column in columns.items()}
-        parameters = [name for name in columns if "/" in name]
-        drawn = {name.partition("/")[2]: values.pop(name) for name in parameters}
-        return Dataset(
-            **values,
-            parameters=drawn,
-            config=_text(file.attrs.get("config", "{}")),
-            kind=_text(file.attrs["kind"]) if "kind" in file.attrs else _kind(columns),
-            missing=_missing(file.attrs),
-        )
+        return _read(file, _columns(file), rows, after_qrs_ms, sinus)
+
+
+def read_batches(
+    path: PathLike, *, after_qrs_ms: int | None = None, sinus: bool = True
+) -> Iterator[Dataset]:
+    """A file's rows in order, a thousand at a time. The keywords are those of `read_dataset`."""
+    for first in range(0, count_rows(path), BATCH_ROWS):
+        rows = slice(first, first + BATCH_ROWS)
+        yield read_dataset(path, rows, after_qrs_ms=after_qrs_ms, sinus=sinus)
+
+
+def read_columns(path: PathLike) -> dict[str, np.ndarray]:
+    """What `Dataset.columns` gives, for every row of a file, but without the signals."""
+    with _opened(path) as file:
+        columns = {k: c[:] for k, c in _columns(file).items() if k not in ("ecg", "sinus")}
+    return {name: v.astype(str) if name in _TEXTS else v for name, v in columns.items()}
+
+
+def _read(
+    file: h5py.File, columns: dict[str, Any], rows: Any, after_qrs_ms: int | None, sinus: bool
+) -> Dataset:
+    wanted = {k: c for k, c in columns.items() if sinus or k not in ("sinus", "sinus_qrs")}
+    signals = {name: wanted.pop(name) for name in ("ecg", "sinus") if name in wanted}
+    if isinstance(rows, slice):
+        values: dict[str, Any] = {name: column[rows] for name, column in wanted.items()}
+    else:
+        rows = np.arange(len(signals["ecg"]))[rows]
+        values = {name: column[:][rows] for name, column in wanted.items()}
+    end = None
+    if after_qrs_ms is not None:
+        last = max(values[name].max(initial=1) for name in ("qrs", "sinus_qrs") if name in values)
+        end = int(last) + after_qrs_ms
+        values["length"] = np.minimum(values["length"], end)
+    values |= {name: _signals(column, rows, end) for name, column in signals.items()}
+    parameters = {name.partition("/")[2]: values.pop(name) for name in wanted if "/" in name}
+    return Dataset(
+        **values,
+        parameters=parameters,
+        config=_text(file.attrs.get("config", "{}")),
+        kind=_text(file.attrs["kind"]) if "kind" in file.attrs else _kind(columns),
+        missing=_missing(file.attrs),
+    )
+
+
+def _signals(column: h5py.Dataset, rows: slice | np.ndarray, end: int | None) -> np.ndarray:
+    if isinstance(rows, slice):
+        return column[rows, ..., :end]
+    beats = np.empty((len(rows), *column[:0, ..., :end].shape[1:]), np.float32)
+    for beat, row in zip(beats, rows, strict=True):  # HDF5's own lists take quadratic time
+        beat[:] = column[row, ..., :end]
+    return beats
 
 
 def _kind(columns: dict[str, Any]) -> str:
@@ -178,10 +254,10 @@ def _opened(path: PathLike) -> Iterator[h5py.File]:
         if not h5py.is_hdf5(path):
             raise InputError("is not a data set; `generate` and `import` make those")
         with h5py.File(path, "r") as file:
-            _check_attributes(file.attrs)
+            _check_attributes(path, file.attrs)
             yield file
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from error
     except BlockingIOError as error:
         raise InputError(f"{path}: another program has it open for writing") from error
     except PermissionError as error:
@@ -190,20 +266,24 @@ def _opened(path: PathLike) -> Iterator[h5py.File]:
         raise InputError(f"{path}: the data set is damaged or cut short ({error})") from error
 
 
-def _check_attributes(attrs: h5py.AttributeManager) -> None:
+def _check_attributes(path: PathLike, attrs: h5py.AttributeManager) -> None:
     if "format_version" not in attrs or "fs_hz" not in attrs:
         raise InputError("is an HDF5 file, but not a data set: no format_version or fs_hz")
-    if (version := _number(attrs, "format_version")) > FORMAT_VERSION:
-        raise InputError(
-            f"has format version {version:g}, and this ectopy reads up to {FORMAT_VERSION};"
-            " upgrade ectopy"
-        )
+    check_version(path, "data set", _number(attrs, "format_version"), FORMAT_VERSION)
+    # An attribute that was written after the checksum was edited on purpose.
+    if list(attrs)[-1] == _CHECKSUM and attrs[_CHECKSUM] != _checksum(attrs):
+        raise ValueError("its attributes fail their checksum")
     if _number(attrs, "fs_hz") != FS_HZ:
         raise InputError(f"fs_hz is {attrs['fs_hz']}, and data sets are at {FS_HZ} Hz")
     leads = attrs.get("leads", LEADS)
     leads = re.findall(r"\w+", _text(leads)) if isinstance(leads, str | bytes) else leads
     if [_text(lead).lower() for lead in leads] != [lead.lower() for lead in LEADS]:
         raise InputError(f"the leads are not {', '.join(LEADS)}, in that order")
+
+
+def _checksum(attrs: h5py.AttributeManager) -> int:
+    """HDF5 keeps an attribute's text apart, where none of its own checksums reach."""
+    return zlib.crc32(attrs.get("config", "").encode() + attrs.get("missing", "").encode())
 
 
 def _number(attrs: h5py.AttributeManager, name: str) -> float:
@@ -281,8 +361,11 @@ class _LatchingFile(io.FileIO):
 
 
 def _new_file(raw: io.FileIO) -> h5py.File:
-    """With small caches: by default HDF5 keeps megabytes of what was written, for each column."""
-    file = h5py.File(raw, "w", rdcc_nbytes=1 << 16)
+    """In HDF5 1.10's format, whose indexes have checksums.
+
+    Its caches are small: by default HDF5 keeps megabytes of what was written, for each column.
+    """
+    file = h5py.File(raw, "w", libver=("v110", "v110"), track_order=True, rdcc_nbytes=1 << 16)
     cache = file.id.get_mdc_config()
     cache.set_initial_size = True
     cache.initial_size = cache.min_size = cache.max_size = 1 << 18
@@ -291,7 +374,7 @@ def _new_file(raw: io.FileIO) -> h5py.File:
 
 
 class DatasetWriter:
-    """Writes batches of rows in flat memory; the file appears when the block ends without error.
+    """Writes batches of rows as they come; the file appears when the block ends without error.
 
         with DatasetWriter("data.h5") as writer:
             for batch in batches:
@@ -306,6 +389,7 @@ class DatasetWriter:
         self.rows = 0
         self.missing: list[str] = []
         self._columns: dict[str, h5py.Dataset] = {}
+        self._texts: dict[str, list[bytes]] = {name: [] for name in _TEXTS}
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -322,21 +406,23 @@ class DatasetWriter:
 
     def append(self, batch: Dataset) -> None:
         """Add the rows of `batch`, and what it lists as missing."""
-        columns = batch.columns()
+        columns = {name: v for name, v in batch.columns().items() if name not in _TEXTS}
         if not self._columns:
-            self._start(batch)
+            self._start(batch, columns)
         layout = {name: column.shape[1:] for name, column in self._columns.items()}
         if layout != {name: values.shape[1:] for name, values in columns.items()}:
             raise InputError(f"{self.path}: a batch has other columns or lengths than the first")
         for name, values in columns.items():
             column = self._columns[name]
             column.resize(self.rows + len(batch), axis=0)
-            column[self.rows :] = values.astype(object) if name in _TEXTS else values
+            column[self.rows :] = values
+        for name, texts in self._texts.items():
+            texts += map(str.encode, getattr(batch, name).tolist())
         self.rows += len(batch)
         self.missing += [entry for entry in batch.missing if entry not in self.missing]
         self._raw.raise_error()
 
-    def _start(self, batch: Dataset) -> None:
+    def _start(self, batch: Dataset, columns: dict[str, np.ndarray]) -> None:
         self._file.attrs.update(
             format_version=FORMAT_VERSION,
             fs_hz=FS_HZ,
@@ -345,17 +431,19 @@ class DatasetWriter:
             kind=batch.kind,
             ectopy_version=__version__,
         )
-        for name, values in batch.columns().items():
+        for name, values in columns.items():
             tail = values.shape[1:]
+            chunks = (1 if values.ndim == 3 else 128, *tail)
             padded = batch.kind == CLINICAL and values.ndim == 3  # half of such a row is padding
             self._columns[name] = self._file.create_dataset(
                 name,
                 shape=(0, *tail),
                 maxshape=(None, *tail),
-                chunks=(1 if values.ndim == 3 else 128, *tail),
-                dtype=h5py.string_dtype() if name in _TEXTS else values.dtype,
+                chunks=(*chunks[:2], min(tail[1], _PATIENTS_CHUNK_MS)) if padded else chunks,
+                dtype=values.dtype,
                 compression="gzip" if padded else None,
                 shuffle=padded,
+                fletcher32=True,
             )
 
     def _finish(self, error_type: type[BaseException] | None, *_: object) -> None:
@@ -363,28 +451,16 @@ class DatasetWriter:
             return
         if not self._columns:
             raise InputError(f"{self.path}: there are no beats to write")
-        self._file.attrs.update(missing=json.dumps(self.missing), complete=not self.missing)
-
-
-SIMULATOR_VERSION = 2  # rises when the same study comes to give beats of another kind
-SIMULATOR_KEY = "simulator_version"
-DIGESTS_KEY = "heart_sha256"  # in every config that `generate` has written
-
-
-def simulator_version(config: str) -> int | None:
-    """The version in a `config`; None if `generate` did not write it."""
-    try:
-        keys = json.loads(config)
-        return int(keys.get(SIMULATOR_KEY, 1)) if DIGESTS_KEY in keys else None
-    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError):
-        return None
-
-
-def other_simulator(config: str) -> str | None:
-    """Words for the simulator that wrote `config`, unless that is the present one or none."""
-    version = simulator_version(config)
-    if version is None or version == SIMULATOR_VERSION:
-        return None
-    if version > SIMULATOR_VERSION:
-        return "the simulator of a later ectopy"
-    return "an earlier simulator, whose model of the heart and torso has since been corrected"
+        for name, texts in self._texts.items():  # of one width, as only those can have checksums
+            dtype = h5py.string_dtype(length=max([_TEXT_BYTES, *map(len, texts)]))
+            self._file.create_dataset(
+                name,
+                data=np.array(texts, dtype),
+                maxshape=(None,),
+                chunks=(BATCH_ROWS,),
+                compression="gzip",
+                fletcher32=True,
+            )
+        attrs = self._file.attrs
+        attrs.update(missing=json.dumps(self.missing), complete=not self.missing)
+        attrs[_CHECKSUM] = _checksum(attrs)

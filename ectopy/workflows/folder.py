@@ -2,13 +2,11 @@
 
 import hashlib
 import json
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ectopy.errors import OutputError
-from ectopy.files import atomic_output, check_output
+from ectopy.files import atomic_output, check_output, check_version, staged_folder
 
 RECORD = ".ectopy-results.json"
 FORMAT_VERSION = 1
@@ -25,28 +23,21 @@ def check_folder(folder: Path, names: Iterable[str], owner: str, force: bool) ->
 @contextmanager
 def staged_results(folder: Path, owner: str, force: bool) -> Iterator[Path]:
     """Yield an empty folder, whose files move into `folder` together if the block succeeds."""
-    nearest = next(one for one in (folder, *folder.absolute().parents) if one.exists())
-    with tempfile.TemporaryDirectory(".part", ".", nearest) as stage:
-        try:
-            yield Path(stage)
-        except OutputError as error:
-            raise OutputError(str(error).replace(stage, str(folder))) from error
-        files = sorted(Path(stage).iterdir())
+    with staged_folder(folder, force=True) as stage:
+        yield stage
+        files = sorted(stage.iterdir())
         check_folder(folder, [file.name for file in files], owner, force)
         # Recorded first, so that a run that is killed in between still knows its own files.
         owners = _recorded(folder)
         owners[owner] = sorted({*owners.get(owner, []), *map(_digest, files)})
         with atomic_output(folder / RECORD, force=True) as temporary:
             temporary.write_text(json.dumps({"format_version": FORMAT_VERSION, "files": owners}))
-        for file in files:
-            file.replace(folder / file.name)
 
 
 def _recorded(folder: Path) -> dict[str, list[str]]:
     try:
         record = json.loads((folder / RECORD).read_bytes())
-        if record["format_version"] > FORMAT_VERSION:
-            raise OutputError(f"{folder}: was filled by a later ectopy; upgrade, or use another")
+        check_version(folder, "folder", record["format_version"], FORMAT_VERSION)
         return {owner: list(digests) for owner, digests in record["files"].items()}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return {}

@@ -1,6 +1,7 @@
 import csv
 import json
 import resource
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -12,7 +13,14 @@ import pytest
 import wfdb
 
 from ectopy.datasets.export import export_dataset
-from ectopy.datasets.file import Dataset, DatasetWriter, read_dataset, write_dataset
+from ectopy.datasets.file import (
+    Dataset,
+    DatasetWriter,
+    read_batches,
+    read_columns,
+    read_dataset,
+    write_dataset,
+)
 from ectopy.datasets.from_recordings import import_recordings
 from ectopy.datasets.shapes import ectopic_shapes
 from ectopy.datasets.strips import write_strip
@@ -42,6 +50,7 @@ def two_beats():
         sinus_qrs=[qrs_bounds(sinus), (-1, -1)],
         parameters={"scale": [0.9, 1.1]},
         config='{"seed": 1}',
+        calibrated=[True, False],
     )
 
 
@@ -74,6 +83,7 @@ def test_a_file_of_format_version_1_still_opens():
     data = read_dataset(VERSION_1)
     assert data.subject.tolist() == ["=cœur", "heart-2"]
     assert data.side.tolist() == ["RVOT", "LVOT"]
+    assert data.calibrated is None
     assert data.sinus_qrs[1].tolist() == [-1, -1]
     assert data.parameters["scale"].tolist() == [0.9, 1.1]
     np.testing.assert_allclose(data.ecg[0], signals("E", 1000)[:, 350:700], atol=1e-6)
@@ -109,6 +119,58 @@ def test_a_faulty_array_is_named_even_in_a_slice(path, name, value, message):
         file[name] = value
     with pytest.raises(InputError, match=message):
         read_dataset(path, slice(0, 1))
+
+
+def test_no_flipped_bit_changes_a_value_unnoticed(path):
+    whole, data, refused = path.read_bytes(), read_dataset(path), 0
+    random = np.random.default_rng(0)
+    labels = [whole.index(text) for text in (b'{"seed": 1}', b"simulated")]
+    for offset in [*random.integers(len(whole), size=150), labels[0] + 9, labels[1]]:
+        damaged = bytearray(whole)
+        damaged[offset] ^= 1 << random.integers(8)
+        path.write_bytes(damaged)
+        try:
+            back = read_dataset(path)
+        except InputError:
+            refused += 1
+            continue
+        np.testing.assert_equal(vars(back), vars(data))
+    assert refused > 100
+
+
+def test_an_absurd_amplitude_is_refused_in_a_file_without_checksums(tmp_path):
+    path = shutil.copy(VERSION_1, tmp_path)
+    with h5py.File(path, "r+") as file:
+        file["ecg"][1, 3, 100] = -9e37
+    with pytest.raises(InputError, match="row 1: ecg holds values"):
+        read_dataset(path)
+
+
+def test_labels_and_attributes_can_be_edited_with_h5py(path):
+    with h5py.File(path, "r+") as file:
+        file["subject"][1] = "a longer name than any before"
+        file.attrs["config"] = '{"note": "mine"}'
+    data = read_dataset(path)
+    assert (data.subject[1], data.config) == ("a longer name than any before", '{"note": "mine"}')
+
+
+@pytest.mark.parametrize("rows", [slice(1, 2), np.array([False, True]), [1]])
+def test_a_qrs_can_be_read_without_the_rest_of_its_row(path, rows):
+    whole, part = two_beats(), read_dataset(path, rows, after_qrs_ms=20, sinus=False)
+    end = whole.qrs[1, 1] + 20
+    np.testing.assert_array_equal(part.ecg, whole.ecg[1:, :, :end])
+    assert (part.length.tolist(), part.subject.tolist(), part.sinus) == ([end], ["heart-2"], None)
+    assert read_dataset(path, after_qrs_ms=5000).sinus.shape == whole.sinus.shape
+
+
+def test_batches_and_columns_cover_every_row(tmp_path):
+    data = two_beats().take([0, 1, 1] * 400)
+    write_dataset(data, tmp_path / "data.h5")
+    batches = list(read_batches(tmp_path / "data.h5", after_qrs_ms=0))
+    assert len(batches) > 1
+    np.testing.assert_array_equal(np.concatenate([b.side for b in batches]), data.side)
+    labels = {name: values for name, values in data.columns().items() if values.ndim < 3}
+    np.testing.assert_equal(read_columns(tmp_path / "data.h5"), labels)
 
 
 def test_a_file_from_another_program(path):
@@ -150,7 +212,7 @@ def test_nothing_is_overwritten_or_left_half_written(path):
 
 def test_a_disk_that_fills_gives_a_message_and_no_crash(path):
     code = (
-        "import sys; from ectopy.ecg.datasets.dataset import *\n"
+        "import sys; from ectopy.datasets.file import *\n"
         "write_dataset(read_dataset(sys.argv[1]).take([0] * 50), sys.argv[1] + '2')"
     )
     result = subprocess.run(

@@ -14,10 +14,10 @@ from pathlib import Path, PurePosixPath
 
 from ectopy.ecg.leads import key_of
 from ectopy.ecg.readers.spreadsheet import sheets
-from ectopy.ecg.readers.text import LEGACY_ENCODING, decode_start, encoding_of
 from ectopy.errors import InputError
 from ectopy.files import PathLike, existing_file
 from ectopy.origins import LVOT, ORIGINS, REGION_SIDES, RVOT
+from ectopy.text import decode, decode_start, delimiter_of, split
 
 LARGEST_BYTES = 100 << 20
 HEAD_ROWS = 50  # in which the header must be
@@ -127,21 +127,33 @@ def read_labels(path: PathLike) -> LabelSheet:
 
 
 def _tables(path: Path) -> Generator[Iterator[list[str]], None, None]:
-    """Each way to see the file as rows: a workbook's sheets, or text under each delimiter."""
+    """The rows of each of a workbook's sheets, or of a text."""
     data = path.read_bytes()
     if data.startswith(b"PK"):
         yield from sheets(path)
         return
     if decode_start(path) is None:
         raise InputError("is neither text nor an .xlsx workbook; save it as one of those")
-    encoding = encoding_of(data)
-    if encoding == LEGACY_ENCODING:
-        log.warning("%s is not UTF-8, and is read as Western European text", path)
-    text = data.decode(encoding, "replace").rstrip("\0\x1a")
-    for delimiter in ",;\t|":
-        yield csv.reader(
-            io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
-        )
+    text = decode(data)
+    head = [line[:20_000] for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS]]
+    if delimiter := delimiter_of(head, lambda rows: any(map(_columns, rows))):
+        yield csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    else:
+        yield _full_rows(text)
+
+
+def _full_rows(text: str) -> Iterator[list[str]]:
+    """Between spaces, an empty cell or one of two words would move the others to wrong columns."""
+    width = 0
+    for number, line in enumerate(text.split("\n"), 1):
+        row = split(line, None)
+        if width and row and len(row) != width:
+            raise InputError(
+                f"row {number} has {len(row)} cells between spaces, and the header {width}; save"
+                " the sheet with commas or tabs"
+            )
+        width = width or len(row) * bool(_columns(row))
+        yield row
 
 
 def _columns(row: list[str]) -> dict[str, int] | None:

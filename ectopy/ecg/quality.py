@@ -3,6 +3,7 @@
 import numpy as np
 
 from ectopy.ecg.filters import MAINS_HZ, runs
+from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS, limb_leads
 from ectopy.errors import InputError
 
@@ -121,14 +122,15 @@ def _is_tiny(spans: np.ndarray) -> np.ndarray:
     return spans <= 0.01 * (np.median(spans[spans > 0]) if (spans > 0).any() else 0)
 
 
-def clipping(signals: np.ndarray, fs: float) -> list[str]:
+def clipping(signals: np.ndarray, fs: float) -> list[Finding]:
     """Name the leads that run steeply into a ceiling or a floor and stay there."""
     clipped = [
         lead
         for lead, x in zip(LEADS, signals, strict=True)
         if not np.isnan(x).all() and (_has_ceiling(x, fs) or _has_ceiling(-x, fs))
     ]
-    return [f"{named(clipped, 'is', 'are')} clipped: peaks are cut off"] if clipped else []
+    text = f"{named(clipped, 'is', 'are')} clipped: peaks are cut off"
+    return [Finding("clipped", text)] if clipped else []
 
 
 def _has_ceiling(x: np.ndarray, fs: float) -> bool:
@@ -179,16 +181,17 @@ def without_hum(signals: np.ndarray, fs: float) -> np.ndarray:
     return np.array([np.convolve(x, kernel / kernel.sum(), "valid") for x in signals])
 
 
-def limb_faults(signals: np.ndarray, fs: float) -> list[str]:
+def limb_faults(signals: np.ndarray, fs: float) -> list[Finding]:
     """Say so if the limb leads disagree, and not only in their hum."""
     if (error := limb_error(signals)) >= LIMB_TOLERANCE:
         error = min(error, limb_error(without_hum(signals[:6, : round(600 * fs)], fs)))
     if error < LIMB_TOLERANCE:
         return []
-    return [
+    text = (
         f"the limb leads break III = II - I or its like for aVR, aVL and aVF, by {error:.0%}:"
         " leads may be mislabelled, or scaled or filtered one by one"
-    ]
+    )
+    return [Finding("mislabelled-leads", text, stops=error >= 0.25)]
 
 
 def complete_limb_leads(signals: np.ndarray, loose: list[str]) -> list[str]:
@@ -206,12 +209,14 @@ def complete_limb_leads(signals: np.ndarray, loose: list[str]) -> list[str]:
     return np.array(LEADS)[is_loose].tolist()
 
 
-def absences(signals: np.ndarray, fs: float, flat: list[str], recorded: slice) -> list[str]:
+def absences(
+    signals: np.ndarray, fs: float, flat: list[str], recorded: slice, start_s: float
+) -> list[Finding]:
     """Name the gaps in the `recorded` part, and the leads that are missing or flat."""
     holes = np.isnan(signals)
     lacking = holes.all(axis=1)
     holes[:, : recorded.start] = holes[:, recorded.stop :] = False
-    warnings = []
+    findings = []
     lost = [lead for lead, lacks in zip(LEADS, lacking, strict=True) if lacks]
     for leads, fault in (
         ([lead for lead in lost if lead in flat], "flat"),
@@ -222,11 +227,12 @@ def absences(signals: np.ndarray, fs: float, flat: list[str], recorded: slice) -
         ([lead for lead in lost if lead not in flat], "missing"),
     ):
         if leads:
-            warnings.append(f"{named(leads, 'is', 'are')} {fault}")
+            findings.append(Finding("missing-leads", f"{named(leads, 'is', 'are')} {fault}"))
     if len(gaps := runs(holes[~lacking].any(axis=0))):
         leads = [lead for k, lead in enumerate(LEADS) if not lacking[k] and holes[k].any()]
-        warnings.append(
+        text = (
             f"{named(leads, 'has', 'have')} gaps: {len(gaps)}, {np.diff(gaps).sum() / fs:.3g} s"
-            f" in all, the first at {gaps[0, 0] / fs:.2f} s"
+            f" in all, the first at {start_s + gaps[0, 0] / fs:.2f} s"
         )
-    return warnings
+        findings.append(Finding("gaps", text))
+    return findings

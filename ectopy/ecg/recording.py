@@ -1,11 +1,12 @@
 """A 12-lead recording in millivolts, and how one is made from a file's channels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ectopy.ecg import quality
+from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import DS334_LEADS, LEADS, is_inverted, lead_named, leads_among
 from ectopy.ecg.quality import filler, unpadded
 from ectopy.errors import InputError
@@ -100,10 +101,12 @@ class Recording:
     signals: np.ndarray  # (12, T) float32 mV; NaN in gaps, and in leads that are absent or flat
     fs: float  # Hz
     name: str = ""
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)  # doubts; some stop an answer
     simulated: bool = False
     calibrated: bool = True  # False if the file gave no usable unit, so that mV are an estimate
     loose: Sequence[str] = ()  # leads that the file itself flags as off or invalid
+    notes: list[str] = field(default_factory=list)  # remarks that change no answer
+    start_s: float = 0.0  # of a part, in its file
 
     def __post_init__(self) -> None:
         signals = np.asarray(self.signals, np.float32)
@@ -111,8 +114,13 @@ class Recording:
             raise InputError(f"signals have the shape {signals.shape}, not (12, samples)")
         if any(np.isinf(x).any() for x in signals):
             raise InputError("signals hold infinite values; mark lost samples with NaN")
-        _check_duration(signals.shape[1], self.fs)
+        check_duration(signals.shape[1], self.fs)
         object.__setattr__(self, "signals", signals)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The texts of the findings."""
+        return [finding.text for finding in self.findings]
 
     @property
     def lacking(self) -> list[str]:
@@ -128,9 +136,20 @@ class Channels:
     labels: Sequence[str] | None  # None if the file names no channel
     fs: float | None = None
     gains: Sequence[float | None] | None = None  # mV per stored unit, where stated
-    warnings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
     simulated: bool = False
     loose: Sequence[str] = ()  # the labels of those that the file flags as off or invalid
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """How a file's channels become leads in mV. Every part of a recording shares it."""
+
+    labels: Sequence[str]
+    factors: np.ndarray  # (12, 1) mV per stored unit
+    calibrated: bool
+    findings: list[Finding]
+    notes: list[str]
 
 
 def check_length(samples: float) -> None:
@@ -147,7 +166,8 @@ def check_rate(fs: float) -> None:
         )
 
 
-def _check_duration(samples: int, fs: float) -> None:
+def check_duration(samples: int, fs: float) -> None:
+    """Refuse what is too short for a beat, or too long to be held at once."""
     check_rate(fs)
     check_length(samples)
     if samples < SHORTEST_S * fs:
@@ -174,55 +194,83 @@ def lead_channels(labels: Sequence[str]) -> list[int]:
     raise InputError(f"no channel is named as an ECG lead (I, II, ... V6); its channels: {found}")
 
 
-def make_recording(channels: Channels, fs: float | None = None, name: str = "") -> Recording:
-    """Put the channels in lead order and in mV, complete the limb leads, and check them."""
-    warnings = list(channels.warnings)
-    rate = _rate(channels, fs, warnings)
-    labels = channels.labels
-    if labels is None:
-        labels, doubts = assumed_labels(channels.samples, rate)
-        warnings += doubts
-    signals, gains = _in_lead_order(channels, labels)
-    quality.check_simultaneous(signals, rate)
-    recorded = unpadded(signals)
-    flat = quality.blank_dead_stretches(signals, gains, rate)
-    if np.isnan(signals).all():
-        raise InputError("every lead is flat or empty")
-    # A calibration pulse is neither clipped nor a view of the heart, so the checks must not see it.
-    padding = filler(signals, rate)
-    ecg = signals[:, ~padding] if 0 < padding.mean() < 0.9 else signals
-    warnings += quality.clipping(ecg, rate)
-    if _is_in_ds334_counts(ecg, labels, gains, rate):
-        scale, calibrated = np.full((len(LEADS), 1), 1 / DS334_COUNTS_PER_MV, np.float32), False
-        warnings.append(
-            f"the unit is unknown; values are taken as {DS334_COUNTS_PER_MV:,} counts a mV, an"
-            " estimate for DS-334"
-        )
-    else:
-        scale, calibrated = _scale_to_millivolts(ecg, gains, rate, warnings)
-    signals *= scale
-    warnings += quality.limb_faults(signals if ecg is signals else ecg * scale, rate)
-    flagged = {lead_named(label) for label in channels.loose}
-    if names := [lead for lead in LEADS if lead in flagged]:
-        warnings.append(
-            f"{quality.named(names, 'is', 'are')} flagged in the file as off or invalid"
-        )
-    loose = quality.complete_limb_leads(signals, names)
-    warnings += quality.absences(signals, rate, flat, recorded)
-    calibrated |= channels.simulated
-    return Recording(signals, rate, name, warnings, channels.simulated, calibrated, loose)
-
-
-def _rate(channels: Channels, given: float | None, warnings: list[str]) -> float:
+def rate_of(channels: Channels, given: float | None) -> float:
+    """The file's rate in Hz, or else the one `given`. The two must not differ."""
     rate = given if channels.fs is None else channels.fs
     if rate is None:
         raise InputError("no sampling rate in the file; pass --fs")
-    _check_duration(channels.samples.shape[1], rate)
+    check_rate(rate)
     if given is not None and abs(given - rate) > 1e-3 * rate:
-        warnings.append(f"the file states {rate:g} Hz, which is used instead of --fs {given:g}")
-    if rate < LOWEST_GOOD_RATE_HZ:
-        warnings.append(f"at {rate:g} Hz the QRS is blurred; 250 Hz or more is needed to trust it")
+        raise InputError(
+            f"states a rate of {rate:g} Hz, and --fs says {given:g}; leave --fs out, or correct"
+            " the file"
+        )
     return float(rate)
+
+
+def make_recording(
+    channels: Channels,
+    fs: float | None = None,
+    name: str = "",
+    scale: Scale | None = None,
+    start_s: float = 0.0,
+) -> Recording:
+    """Put the channels in lead order and in mV, complete the limb leads, and check them.
+
+    A part of a recording comes with the `scale` of the whole, and may be without any signal.
+    """
+    rate = rate_of(channels, fs)
+    check_duration(channels.samples.shape[1], rate)
+    scale = scale or scale_of(replace(channels, fs=rate))
+    signals, gains = _in_lead_order(channels, scale.labels)
+    recorded = unpadded(signals)
+    flat = quality.blank_dead_stretches(signals, gains, rate)
+    findings = [*channels.findings, *scale.findings]
+    if rate < LOWEST_GOOD_RATE_HZ:
+        text = f"at {rate:g} Hz the QRS is blurred; 250 Hz or more is needed to trust it"
+        findings.append(Finding("low-rate", text))
+    signals *= scale.factors
+    ecg = _without_filler(signals, rate)
+    findings += quality.clipping(ecg, rate) + quality.limb_faults(ecg, rate)
+    flagged = {lead_named(label) for label in channels.loose}
+    if names := [lead for lead in LEADS if lead in flagged]:
+        text = f"{quality.named(names, 'is', 'are')} flagged in the file as off or invalid"
+        findings.append(Finding("flagged-leads", text))
+    loose = quality.complete_limb_leads(signals, names)
+    findings += quality.absences(signals, rate, flat, recorded, start_s)
+    simulated, notes = channels.simulated, list(scale.notes)
+    calibrated = scale.calibrated or simulated
+    return Recording(signals, rate, name, findings, simulated, calibrated, loose, notes, start_s)
+
+
+def scale_of(channels: Channels) -> Scale:
+    """Find the leads and their unit in `channels`, which have a rate; refuse what is no ECG."""
+    fs, labels, findings = rate_of(channels, None), channels.labels, []
+    if labels is None:
+        labels, doubts = assumed_labels(channels.samples, fs)
+        findings += [Finding("unnamed-leads", doubt) for doubt in doubts]
+    signals, gains = _in_lead_order(channels, labels)
+    quality.check_simultaneous(signals, fs)
+    quality.blank_dead_stretches(signals, gains, fs)
+    if np.isnan(signals).all():
+        raise InputError("every lead is flat or empty")
+    signals = _without_filler(signals, fs)
+    if _is_in_ds334_counts(signals, labels, gains, fs):
+        text = (
+            f"the unit is unknown; values are taken as {DS334_COUNTS_PER_MV:,} counts a mV, an"
+            " estimate for DS-334"
+        )
+        factors = np.full((len(LEADS), 1), 1 / DS334_COUNTS_PER_MV, np.float32)
+        return Scale(labels, factors, False, [*findings, Finding("unit", text)], [])
+    notes: list[str] = []
+    factors, calibrated = _scale_to_millivolts(signals, gains, fs, findings, notes)
+    return Scale(labels, factors, calibrated, findings, notes)
+
+
+def _without_filler(signals: np.ndarray, fs: float) -> np.ndarray:
+    """A calibration pulse is neither clipped nor a view of the heart, so checks must not see it."""
+    padding = filler(signals, fs)
+    return signals[:, ~padding] if 0 < padding.mean() < 0.9 else signals
 
 
 def _in_lead_order(channels: Channels, labels: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -254,7 +302,7 @@ def _is_in_ds334_counts(
 
 
 def _scale_to_millivolts(
-    signals: np.ndarray, gains: np.ndarray, fs: float, warnings: list[str]
+    signals: np.ndarray, gains: np.ndarray, fs: float, findings: list[Finding], notes: list[str]
 ) -> tuple[np.ndarray, bool]:
     """(12, 1) each lead's factor, and whether the file's own units could be used."""
     present = ~np.isnan(signals).all(axis=1)
@@ -271,11 +319,12 @@ def _scale_to_millivolts(
     thousands = int(np.floor(np.log10(size / PLAUSIBLE_MV[0]) / 3)) if size > 0 else 0
     unit = {1: "µV", 0: "mV", -1: "V"}.get(thousands, f"{1000.0**-thousands:g} mV")
     if broken:
-        warnings.append(
+        notes.append(
             "the header's gains break III = II - I and the digital samples keep it, so the samples"
             f" are used, as {unit}; amplitudes are only relative"
         )
     elif thousands:
         cause = f"deflections of {size:.3g} mV cannot be right" if stated else "the unit is unknown"
-        warnings.append(f"{cause}; values are taken as {unit}, so amplitudes are only relative")
+        text = f"{cause}; values are taken as {unit}, so amplitudes are only relative"
+        findings.append(Finding("unit", text))
     return (scale * 1000.0**-thousands).astype(np.float32), stated and not thousands

@@ -120,7 +120,9 @@ def test_damaged_recordings(tmp_path, kind):
     for content in [whole] + [damage(whole, rng) for _ in range(ROUNDS)]:
         path.write_bytes(content)
         try:
-            beats = find_beats(read_recording(path, 250))
+            beats = find_beats(
+                read_recording(path, 250 if kind in ("rows", "npy", "xlsx") else None)
+            )
         except InputError:
             assert content is not whole
             refused += 1

@@ -152,7 +152,8 @@ def test_gains_that_break_einthovens_law_give_way_to_the_samples(tmp_path):
     header = write_wfdb(tmp_path, gains=(1000,) * 12)
     header.write_text(header.read_text().replace("1000(", "1700(", 1))
     recording = assert_read(header)
-    assert "gains break III = II - I" in recording.warnings[0]
+    assert "gains break III = II - I" in recording.notes[0]
+    assert recording.findings == []
     assert not recording.calibrated
 
 
@@ -264,11 +265,13 @@ def test_xlsx_with_the_recording_on_a_later_sheet(tmp_path):
     assert_read(tmp_path / "x.xlsx")
 
 
-def test_a_rate_is_never_guessed_and_the_files_own_wins(tmp_path):
+def test_a_rate_is_never_guessed_and_must_not_contradict_the_file(tmp_path):
     np.save(tmp_path / "x.npy", X)
     with pytest.raises(InputError, match=r"x\.npy: no sampling rate in the file; pass --fs"):
         read_recording(tmp_path / "x.npy")
-    assert "instead of --fs 250" in assert_read(write_wfdb(tmp_path), 250).warnings[0]
+    assert_read(write_wfdb(tmp_path), 500)
+    with pytest.raises(InputError, match="states a rate of 500 Hz, and --fs says 250"):
+        read_recording(tmp_path / "r.hea", 250)
 
 
 @pytest.mark.parametrize(

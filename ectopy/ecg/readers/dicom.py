@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS, lead_named, millivolts_per
 from ectopy.ecg.quality import IN_TURN
 from ectopy.ecg.recording import Channels, aligned, check_length, lead_channels
@@ -56,7 +57,7 @@ def read_dicom(path: Path) -> Channels:
     labels, gains = [lead.label for lead in leads], [lead.gain for lead in leads]
     loose = [lead.label for lead in leads if lead.status & _LOOSE]
     doubts = [
-        f"the file flags {lead.label} as {status.lower()}"
+        Finding("flagged-leads", f"the file flags {lead.label} as {status.lower()}")
         for lead in leads
         for status in sorted(lead.status & _DOUBTFUL)
         if lead.label not in loose

@@ -10,9 +10,9 @@ import numpy as np
 
 from ectopy.ecg.leads import millivolts_per
 from ectopy.ecg.readers.tables import on_even_clock
-from ectopy.ecg.readers.text import encoding_of
 from ectopy.ecg.recording import Channels, check_length, lead_channels
 from ectopy.errors import InputError
+from ectopy.text import decode
 
 _FIELD_BYTES = {
     "label": 16,
@@ -62,7 +62,7 @@ def read_edf(path: Path) -> Channels:
 
 
 def _text(field: bytes) -> str:
-    return field.decode(encoding_of(field.replace(b"\0", b" ") + b" "), "replace").strip(" \0")
+    return decode(field.replace(b"\0", b" ")).strip()
 
 
 def _number(text: str) -> float:

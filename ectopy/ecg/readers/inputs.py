@@ -1,109 +1,36 @@
 """The recordings in what a user gives: files, folders and zip archives."""
 
-import errno
-import lzma
-import shutil
+import os
+import re
 import tempfile
 import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path, PurePosixPath
-from typing import Self
 
+from ectopy.ecg.readers.archives import MOST_MEMBERS, Allowance, unpack
 from ectopy.ecg.readers.lab_text import prucka_pair
-from ectopy.ecg.readers.text import decode_start
+from ectopy.ecg.readers.read import RecordingFile, open_recording
 from ectopy.ecg.readers.wfdb_record import segment_headers, wfdb_header_of
+from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
-
-MOST_MEMBERS = 100_000
-MOST_BYTES = 20 << 30  # unpacked
-MOST_EXPANSION = 200  # tables of numbers shrink 3 to 20 times
-DEEPEST_PATH = 100  # folders
-_SMALL_BYTES = 64 << 20  # below this, any expansion is harmless
-_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, ValueError)
-
-
-@dataclass
-class Allowance:
-    """What an archive, together with the archives inside it, may still unpack to."""
-
-    size: int
-    members: int = MOST_MEMBERS
-
-    @classmethod
-    def of(cls, path: Path, most_bytes: int = MOST_BYTES) -> Self:
-        return cls(min(most_bytes, max(_SMALL_BYTES, MOST_EXPANSION * path.stat().st_size)))
-
-    def spend(self, members: list[zipfile.ZipInfo]) -> None:
-        size = sum(member.file_size for member in members)  # zipfile yields no more than is stated
-        if len(members) > self.members or size > self.size:
-            raise InputError(
-                f"unpacks to {len(members):,} files and {size:,} bytes, over its limits of"
-                f" {self.members:,} files and {self.size:,} bytes"
-            )
-        self.size -= size
-        self.members -= len(members)
-
-
-def open_archive(path: Path, allowance: Allowance) -> zipfile.ZipFile:
-    """The archive, if it is whole and what it unpacks to is within the allowance."""
-    try:
-        archive = zipfile.ZipFile(path)
-    except _DAMAGE as error:
-        raise InputError(f"is a damaged or cut-short zip archive ({error})") from error
-    try:
-        allowance.spend(archive.infolist())
-    except InputError:
-        archive.close()
-        raise
-    return archive
-
-
-def unpack(path: Path, folder: Path, allowance: Allowance) -> dict[str, str]:
-    """Unpack into `folder`, as plain files. Returns the members left out, with the reasons."""
-    skipped = {}
-    with open_archive(path, allowance) as archive:
-        for member in archive.infolist():
-            name = PurePosixPath(member.filename.replace("\\", "/"))
-            if member.filename.endswith(("/", "\\")) or not name.parts:
-                continue
-            if name.is_absolute() or ".." in name.parts or ":" in name.parts[0][:2]:
-                skipped[member.filename] = "its path leads out of the archive's folder"
-            elif len(name.parts) > DEEPEST_PATH:
-                skipped[member.filename] = f"lies over {DEEPEST_PATH} folders deep"
-            elif member.flag_bits & 1:
-                skipped[member.filename] = "is encrypted; unpack the archive first"
-            elif reason := _extract(archive, member, folder / name):
-                skipped[member.filename] = reason
-    return skipped
-
-
-def _extract(archive: zipfile.ZipFile, member: zipfile.ZipInfo, target: Path) -> str | None:
-    made = False
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with archive.open(member) as source, target.open("xb") as file:
-            made = True
-            shutil.copyfileobj(source, file)
-    except (FileExistsError, NotADirectoryError):
-        return "is in the archive twice"
-    except (*_DAMAGE, OSError) as error:
-        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):  # no fault of the member
-            raise OSError(
-                "the temporary folder is full; unpack the archive yourself, or set TMPDIR"
-            ) from error
-        if made:
-            target.unlink()
-        return f"cannot be unpacked ({getattr(error, 'strerror', None) or error})"
-    return None
-
+from ectopy.files import PathLike
+from ectopy.text import decode_start
 
 DEEPEST_ARCHIVE = 2  # a download may be a zip of zips
 _RECORDING_SUFFIXES = {".edf", ".bdf", ".dcm", ".scp", ".xlsx", ".zip"}
 _RECORDING_SUFFIXES |= {".npy", ".npz", ".mat", ".h5", ".hdf5"}
+# What lies beside recordings in downloads, on shared drives and after ectopy's own commands.
+_COMPANION = re.compile(
+    r"(readme|licen[cs]e|records|annotators|dicomdir|sha\d+sums|md5sums)(\.txt)?"
+    r"|(labels?|diagnos[ie]s|diagnostics)\.(csv|tsv|txt|xlsx)"
+    r"|thumbs\.db|desktop\.ini|.*\.(md|json|toml|html|xsl|dtd|xsd|xws)",
+    re.IGNORECASE,
+)
+
+_LEFT_OUT = "is a hidden or system file"
 
 
 @dataclass(frozen=True)
@@ -111,9 +38,21 @@ class Source:
     """A file that may hold a recording."""
 
     name: PurePosixPath  # as the user knows it; a member's starts with its archive's
-    path: Path  # where it can be read, until the next file is asked for
+    path: Path  # where it can be read
     folders: tuple[str, ...]  # it lies in, and that may be named after a patient; the nearest first
     fault: str | None = None  # why it cannot be read
+
+    def open(self, fs: float | None = None) -> RecordingFile:
+        """As `open_recording`, under the name that the user knows. A `fault` is raised."""
+        if self.fault:
+            raise InputError(f"{self.name}: {self.fault}")
+        return open_recording(self.path, fs, name=str(self.name))
+
+    def read(
+        self, fs: float | None = None, *, from_s: float | None = None, to_s: float | None = None
+    ) -> Recording:
+        """As `read_recording`, likewise."""
+        return self.open(fs).read(from_s, to_s)
 
     def inside(self, inner: str, path: Path) -> "Source":
         """The file at the relative path `inner` in this folder or archive."""
@@ -122,36 +61,75 @@ class Source:
         return Source(PurePosixPath(f"{self.name}/{inner}"), path, folders)
 
 
+@contextmanager
+def recordings_in(
+    paths: PathLike | Iterable[PathLike], ignored: Iterable[PathLike] = ()
+) -> Iterator[list[Source]]:
+    """The recordings in files, folders and zip archives, each once. A folder's are sorted by name.
+
+    A record of several files counts once. Companions in a folder or archive, such as hidden files,
+    a README or `labels.csv`, are left out, and so are the files `ignored`. Whatever else cannot be
+    read is listed with its `fault`. Archives stay unpacked until the block ends.
+    """
+    seen = {Path(os.path.realpath(path)) for path in ignored}
+    sources = []
+    with ExitStack() as scratch:
+        for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+            lone = not path.is_dir() and not _is_archive(path)
+            given = Source(PurePosixPath(path.as_posix()), path, (path.parent.name,) * lone)
+            found = [s for s in _files(given, scratch, None, 0) if s.fault != _LEFT_OUT]
+            for source in found or [replace(given, fault="holds no recording")]:
+                file = Path(os.path.realpath(_main_file(source.path)))
+                if source.fault or file not in seen:
+                    seen.add(file)
+                    sources.append(source)
+        yield sources
+
+
 def files_in(path: Path) -> Iterator[Source]:
-    """Every file in or under `path`, in order of name. A record of several files counts once."""
+    """Until its users have moved to `recordings_in`."""
     lone = not path.is_dir() and not _is_archive(path)
-    return _files(Source(PurePosixPath(path.as_posix()), path, (path.parent.name,) * lone), None, 0)
+    given = Source(PurePosixPath(path.as_posix()), path, (path.parent.name,) * lone)
+    with ExitStack() as scratch:
+        yield from _files(given, scratch, None, 0)
 
 
-def _files(source: Source, allowance: Allowance | None, depth: int) -> Iterator[Source]:
+def _main_file(path: Path) -> Path:
+    return wfdb_header_of(path) or (prucka_pair(path) or [path])[-1]
+
+
+def _files(
+    source: Source, scratch: ExitStack, allowance: Allowance | None, depth: int
+) -> Iterator[Source]:
     if source.path.is_dir():
-        yield from _folder(source, allowance, depth)
+        yield from _folder(source, scratch, allowance, depth)
+    elif not _main_file(source.path).exists() and not source.path.exists():
+        yield replace(source, fault="no such file or folder")
     elif not _is_archive(source.path):
         yield source
     elif depth == DEEPEST_ARCHIVE:
         yield replace(source, fault=f"is an archive nested more than {DEEPEST_ARCHIVE} deep")
     else:
-        yield from _archive(source, allowance or Allowance.of(source.path), depth)
+        yield from _archive(source, scratch, allowance or Allowance.of(source.path), depth)
 
 
-def _archive(source: Source, allowance: Allowance, depth: int) -> Iterator[Source]:
-    with tempfile.TemporaryDirectory(prefix="ectopy-") as scratch:
-        try:
-            skipped = unpack(source.path, Path(scratch), allowance)
-        except InputError as error:
-            yield replace(source, fault=str(error))
-            return
-        for member, reason in skipped.items():
-            yield replace(source.inside(member, source.path), fault=reason)
-        yield from _folder(replace(source, path=Path(scratch)), allowance, depth + 1)
+def _archive(
+    source: Source, scratch: ExitStack, allowance: Allowance, depth: int
+) -> Iterator[Source]:
+    folder = Path(scratch.enter_context(tempfile.TemporaryDirectory(prefix="ectopy-")))
+    try:
+        skipped = unpack(source.path, folder, allowance)
+    except InputError as error:
+        yield replace(source, fault=str(error))
+        return
+    for member, reason in skipped.items():
+        yield replace(source.inside(member, source.path), fault=reason)
+    yield from _folder(replace(source, path=folder), scratch, allowance, depth + 1)
 
 
-def _folder(folder: Source, allowance: Allowance | None, depth: int) -> Iterator[Source]:
+def _folder(
+    folder: Source, scratch: ExitStack, allowance: Allowance | None, depth: int
+) -> Iterator[Source]:
     paths = sorted(islice(folder.path.rglob("*"), MOST_MEMBERS + 1))
     if len(paths) > MOST_MEMBERS:
         raise InputError(f"{folder.name}: holds over {MOST_MEMBERS:,} files, the limit")
@@ -159,15 +137,16 @@ def _folder(folder: Source, allowance: Allowance | None, depth: int) -> Iterator
     for path in paths:
         inner = path.relative_to(folder.path)
         source = folder.inside(inner.as_posix(), path)
-        if path.is_dir():
+        hidden = any(part.startswith((".", "~$", "__MACOSX")) for part in inner.parts)
+        if hidden or (path.is_file() and _COMPANION.fullmatch(path.name)):
+            yield from [replace(source, fault=_LEFT_OUT)] * (hidden and not path.is_dir())
+        elif path.is_dir():
             if path.is_symlink():
                 yield replace(source, fault="is a link to a folder; give that folder itself")
-        elif any(part.startswith((".", "~$", "__MACOSX")) for part in inner.parts):
-            yield replace(source, fault="is a hidden or system file")
         elif not path.is_file():
             yield replace(source, fault="is not a regular file")
         elif path not in segments and not _is_part_of_record(path):
-            yield from _files(source, allowance, depth)
+            yield from _files(source, scratch, allowance, depth)
 
 
 def _is_part_of_record(path: Path) -> bool:

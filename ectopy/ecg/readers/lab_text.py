@@ -6,10 +6,10 @@ from itertools import chain, islice, takewhile
 from pathlib import Path
 
 from ectopy.ecg.leads import millivolts_per, unit_in
-from ectopy.ecg.readers.tables import Layout, is_number, read_numbers, split, stated_rate
-from ectopy.ecg.readers.text import decode_start, read_lines
+from ectopy.ecg.readers.tables import Layout, is_number, read_numbers, stated_rate
 from ectopy.ecg.recording import Channels, lead_channels
 from ectopy.errors import InputError
+from ectopy.text import decode_start, read_lines, split
 
 FULL_SCALE = 32768  # steps in a channel's range
 MOST_HEADER_LINES = 20_000  # eight a channel
@@ -26,7 +26,7 @@ def read_bard(path: Path) -> Channels:
     rates = {stated_rate(channels[k]) or stated_rate(general) for k in picked}
     if len(rates) > 1:
         raise InputError("the leads have different sampling rates")
-    numbers, warnings = read_numbers(lines, Layout(",", len(labels), picked, len(header) + 2))
+    numbers, findings = read_numbers(lines, Layout(",", len(labels), picked, len(header) + 2))
     stated = _field(general, "Samples per channel")
     promised = int(stated) if stated.isdecimal() else 0  # some versions run a time into it
     if numbers.shape[1] < promised:
@@ -35,7 +35,7 @@ def read_bard(path: Path) -> Channels:
     if any(ranges) and not all(ranges):
         raise InputError("some of its leads have no range, such as `Range: 5mv`")
     gains = [span and span / FULL_SCALE for span in ranges]
-    return Channels(numbers, [labels[k] for k in picked], rates.pop(), gains, warnings)
+    return Channels(numbers, [labels[k] for k in picked], rates.pop(), gains, findings)
 
 
 def _field(section: str, name: str) -> str:
@@ -56,9 +56,9 @@ def read_carto(path: Path) -> Channels:
             gain = float(stated[1].replace(",", "."))
         elif "=" not in line and (labels := _CHANNEL.findall(line)):
             picked = lead_channels(labels)
-            numbers, warnings = read_numbers(lines, Layout(None, len(labels), picked, number + 1))
+            numbers, findings = read_numbers(lines, Layout(None, len(labels), picked, number + 1))
             names = [labels[k] for k in picked]
-            return Channels(numbers, names, RATE_HZ, [gain] * len(picked), warnings)
+            return Channels(numbers, names, RATE_HZ, [gain] * len(picked), findings)
     raise InputError("is a CARTO export without its line of channel names")
 
 
@@ -100,12 +100,12 @@ def read_prucka(path: Path) -> Channels:
     head = list(islice(lines, 20))
     start, delimiter = _first_row(head, len(labels), header)
     layout = Layout(delimiter, len(labels), picked, start + 1)
-    numbers, warnings = read_numbers(chain(head[start:], lines), layout)
+    numbers, findings = read_numbers(chain(head[start:], lines), layout)
     if numbers.shape[1] < (promised := _number(general, "Points for Each Channel")):
         raise InputError(f"is cut short: it holds {numbers.shape[1]} of {promised} samples")
     unit = re.search(r"\b(\w+)\s+for\s+all\s+others", general)
     gains = [millivolts_per(unit[1]) if unit else None] * len(picked)
-    return Channels(numbers, [labels[k] for k in picked], stated_rate(general), gains, warnings)
+    return Channels(numbers, [labels[k] for k in picked], stated_rate(general), gains, findings)
 
 
 def _first_row(head: list[str], width: int, header: Path) -> tuple[int, str | None]:

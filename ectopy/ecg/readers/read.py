@@ -4,7 +4,10 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -20,13 +23,23 @@ from ectopy.ecg.readers import (
     wfdb_record,
 )
 from ectopy.ecg.readers.lab_text import prucka_pair
-from ectopy.ecg.readers.text import decode_start
 from ectopy.ecg.readers.wfdb_record import wfdb_header_of
-from ectopy.ecg.recording import Channels, Recording, check_rate, make_recording
+from ectopy.ecg.recording import (
+    Channels,
+    Recording,
+    Scale,
+    check_duration,
+    check_rate,
+    make_recording,
+    rate_of,
+    scale_of,
+)
 from ectopy.errors import InputError
 from ectopy.files import PathLike, cause_of, existing_file
+from ectopy.text import decode_start
 
 LARGEST_FILE_BYTES = 2**31
+_EXCERPT_S, _EXCERPTS = 240, 24  # of a longer recording, to find its unit
 
 # The reader, by a pattern at the start of the file's bytes or else of its text.
 BINARY_FORMATS = {
@@ -76,26 +89,94 @@ _UNREADABLE = {
 _DAMAGE = (ValueError, LookupError, ArithmeticError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
-def read_recording(path: PathLike, fs: float | None = None) -> Recording:
-    """The recording in a file of any supported format (docs/recordings.md).
+class RecordingFile:
+    """A recording of known rate and length, of which any part can be read.
 
-    `fs` is the sampling rate in Hz, for a file that states none. A WFDB record may be named by its
-    header, a signal file, or neither suffix.
+    Of WFDB, EDF and BDF only the header is loaded, so a part takes time and memory in proportion to
+    its own length. All parts have the same unit and order of leads.
+    """
+
+    def __init__(self, channels: Channels, name: str) -> None:
+        self._channels, self.name = channels, name
+        self.fs: float = float(channels.fs or 0)  # Hz
+        self.samples: int = channels.samples.shape[1]  # of each lead
+        self.duration_s: float = self.samples / self.fs
+
+    def read(self, from_s: float | None = None, to_s: float | None = None) -> Recording:
+        """The part from `from_s` up to `to_s`, in seconds; by default from the start to the end."""
+        with _explained(self.name):
+            start, stop = self._span(from_s or 0, to_s)
+            check_duration(stop - start, self.fs)
+            scale = None if stop - start == self.samples <= _EXCERPT_S * self.fs else self._scale
+            part = replace(self._channels, samples=self._channels.samples[:, start:stop])
+            return make_recording(part, name=self.name, scale=scale, start_s=start / self.fs)
+
+    def _span(self, from_s: float, to_s: float | None) -> tuple[int, int]:
+        if not 0 <= from_s < self.duration_s:
+            raise InputError(f"lasts {self.duration_s:g} s, so no part starts at {from_s:g} s")
+        if to_s is not None and not to_s > from_s:
+            raise InputError(f"a part from {from_s:g} s cannot end at {to_s:g} s")
+        end_s = self.duration_s if to_s is None else min(to_s, self.duration_s)
+        return round(from_s * self.fs), round(end_s * self.fs)
+
+    @cached_property
+    def _scale(self) -> Scale:
+        """From stretches all over the recording, as its start may hold no signal."""
+        count = _EXCERPTS if self.duration_s > _EXCERPT_S else 1
+        width = min(self.samples, round(_EXCERPT_S * self.fs / count))
+        starts = np.linspace(0, self.samples - width, count).astype(int)
+        samples = np.hstack([self._channels.samples[:, k : k + width] for k in starts])
+        return scale_of(replace(self._channels, samples=samples))
+
+
+def open_recording(
+    path: PathLike, fs: float | None = None, *, name: str | None = None
+) -> RecordingFile:
+    """A file of any supported format, to be read in parts, as a Holter recording must be.
+
+    `path` and `fs` are as for `read_recording`. `name` stands for the path in results and errors.
     """
     if fs is not None:
         check_rate(fs)
-    file = existing_file(wfdb_header_of(Path(path)) or path)
+    name = str(path) if name is None else name
+    try:
+        file = existing_file(header := wfdb_header_of(Path(path)) or path)
+    except InputError as error:
+        raise InputError(str(error).replace(str(Path(header)), name, 1)) from error
+    with _explained(name):
+        channels = _read_channels(file)
+        return RecordingFile(replace(channels, fs=rate_of(channels, fs)), name)
+
+
+def read_recording(
+    path: PathLike,
+    fs: float | None = None,
+    *,
+    from_s: float | None = None,
+    to_s: float | None = None,
+) -> Recording:
+    """The recording in a file of any supported format (docs/recordings.md).
+
+    `path` names the file. For a WFDB record that may be its header, a signal file, or neither
+    suffix. `fs` is the sampling rate in Hz, for a file that states none; it is an error if the file
+    states another. `from_s` and `to_s` choose a part, in seconds from the file's first sample.
+    """
+    return open_recording(path, fs).read(from_s, to_s)
+
+
+@contextmanager
+def _explained(name: str) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):  # absurd values become gaps, which are reported
-            return make_recording(_read_channels(file), fs, str(path))
+            yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{name}: {error}") from error
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {cause_of(error)}") from error
+        raise InputError(f"{name}: cannot be read: {cause_of(error)}") from error
     except MemoryError as error:
-        raise InputError(f"{path}: does not fit in memory; export a part") from error
+        raise InputError(f"{name}: does not fit in memory; export a part") from error
     except _DAMAGE as error:
-        raise InputError(f"{path}: is damaged or cut short ({str(error)[:200]})") from error
+        raise InputError(f"{name}: is damaged or cut short ({str(error)[:200]})") from error
 
 
 def _read_channels(path: Path) -> Channels:

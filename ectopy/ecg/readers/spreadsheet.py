@@ -9,7 +9,7 @@ from typing import Any
 
 from ectopy.deferred import openpyxl
 from ectopy.ecg.readers import arrays as numpy_array
-from ectopy.ecg.readers.inputs import Allowance, open_archive
+from ectopy.ecg.readers.archives import Allowance, open_archive
 from ectopy.ecg.readers.tables import NO_TABLE, read_table
 from ectopy.ecg.recording import Channels
 from ectopy.errors import InputError

@@ -1,6 +1,5 @@
 """CSV, TSV and other tables of text, as people save them."""
 
-import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import key_of, lead_named, millivolts_per, unit_in, words
-from ectopy.ecg.readers.text import read_lines
 from ectopy.ecg.recording import RATES_HZ, SIMULATED_MARK, Channels, check_length, lead_channels
 from ectopy.errors import InputError
+from ectopy.text import DELIMITERS, delimiter_of, read_lines, split
 
 _RATE_WORDS = "fs sfreq srate samplerate samplingrate samplefrequency samplingfrequency"
 RATE_NAMES = [name + unit for name in _RATE_WORDS.split() for unit in ("", "hz")]
@@ -162,20 +162,6 @@ class Layout:
     first_line: int  # the number of the body's first line, for messages
 
 
-def split(line: str, delimiter: str | None) -> list[str]:
-    """The cells of a line, without quotes or padding."""
-    if delimiter is None:
-        cells = re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split()
-    elif '"' in line:
-        try:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"is not a table ({error})") from error
-    else:
-        cells = line.split(delimiter)
-    return [cell.strip().strip("'\"").strip() for cell in cells]
-
-
 def is_number(cell: str) -> bool:
     """Whether a cell holds a number, in any spelling."""
     return _NUMBER.fullmatch(cell.translate(_TIDY)) is not None
@@ -222,8 +208,8 @@ def grouping_marks(cells: Sequence[str]) -> str:
     return ".," if re.search(r"(?<![\d.,])\d{3}(?![\d.,])", text) else ""
 
 
-def read_numbers(lines: Iterable[str], layout: Layout) -> tuple[np.ndarray, list[str]]:
-    """(columns, rows) float64 values of the wanted columns, and warnings."""
+def read_numbers(lines: Iterable[str], layout: Layout) -> tuple[np.ndarray, list[Finding]]:
+    """(columns, rows) float64 values of the wanted columns, and findings."""
     body = _Body(layout)
     blocks, rows = [], 0
     for number, block in _blocks(iter(lines), layout.first_line):
@@ -233,7 +219,8 @@ def read_numbers(lines: Iterable[str], layout: Layout) -> tuple[np.ndarray, list
         check_length(rows := rows + len(blocks[-1]))
     if not rows:
         raise InputError(body.footer[0] if body.footer else "has no rows of numbers")
-    return np.concatenate(blocks).T, [f"the end is left out: {fault}" for fault in body.footer[:1]]
+    ends = [Finding("recording", f"the end is left out: {fault}") for fault in body.footer[:1]]
+    return np.concatenate(blocks).T, ends
 
 
 def _blocks(lines: Iterator[str], number: int) -> Iterator[tuple[int, list[str]]]:
@@ -314,7 +301,6 @@ class _Body:
 HEAD_LINES = 200  # in which the header must be
 MOST_COLUMNS = 512  # a wider table has its leads in rows
 SIMULATED_COLUMN = "simulated"
-_DELIMITERS = ("\t", ";", "|", ",", None)
 NO_TABLE = "is not a recording: it has no row or column of lead names with numbers beside it"
 
 
@@ -323,7 +309,7 @@ class _Table:
     labels: list[str] | None
     numbers: np.ndarray  # (columns, rows)
     remarks: str  # the text above the table
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def read_text_table(path: Path) -> Channels:
@@ -348,20 +334,19 @@ def read_table(lines: Iterator[str]) -> Channels:
 
 
 def _delimiter(head: list[str]) -> str | None:
-    """The first that cuts the last lines into numbers."""
+    """What cuts the last lines into numbers, or else, as in one column, a line into leads."""
     lines = [line[:2000] for line in head if re.search(r"\d", line)][-40:]
+    delimiter = delimiter_of(lines, _share_of_numbers)
+    if _share_of_numbers([split(line, delimiter) for line in lines]):
+        return delimiter
+    return next((d for d in DELIMITERS[:-1] if _header_row(head, d) is not None), "\t")
 
-    def score(delimiter: str | None) -> float:
-        rows = [[cell for cell in split(line, delimiter) if cell] for line in lines]
-        cells = [cell for row in rows if len(row) > 1 for cell in row]
-        # Spaces inside a number set off thousands only before three digits.
-        whole = [is_number(c) and not re.search(r" (?!\d{3}\b)|,.*,.*,", c) for c in cells]
-        return sum(whole) / len(cells) if 2 * sum(len(row) > 1 for row in rows) > len(rows) else 0
 
-    scores = [score(delimiter) for delimiter in _DELIMITERS]
-    if max(scores) == 0:  # one column, or no numbers at all
-        return next((d for d in _DELIMITERS[:-1] if _header_row(head, d) is not None), "\t")
-    return next(d for d, s in zip(_DELIMITERS, scores, strict=True) if s >= 0.6 * max(scores))
+def _share_of_numbers(rows: list[list[str]]) -> float:
+    filled = [cells for row in rows if len(cells := [cell for cell in row if cell]) > 1]
+    # Spaces inside a number set off thousands only before three digits.
+    whole = [is_number(c) and not re.search(r" (?!\d{3}\b)|,.*,.*,", c) for c in chain(*filled)]
+    return sum(whole) / len(whole) if 2 * len(filled) > len(rows) else 0
 
 
 def _labels(line: str, delimiter: str | None) -> list[str]:
@@ -413,8 +398,8 @@ def _named_columns(
             labels[clocks[0]] = "time"  # whatever its header says
     columns = [k for k, x in enumerate(labels) if (k in leads if lead_named(x) else _is_wanted(x))]
     layout = Layout(delimiter, len(labels), columns, start + 1)
-    numbers, warnings = read_numbers(chain(head[start:], rest), layout)
-    return _Table([labels[k] for k in columns], numbers, "\n".join(head[:header]), warnings)
+    numbers, findings = read_numbers(chain(head[start:], rest), layout)
+    return _Table([labels[k] for k in columns], numbers, "\n".join(head[:header]), findings)
 
 
 def _is_value(cell: str) -> bool:
@@ -443,10 +428,10 @@ def _unnamed_columns(head: list[str], rest: Iterator[str], delimiter: str | None
     if [cell for cell in rows[start] if cell] in (counting[:-2], counting[:-1], counting[1:]):
         start += 1  # the columns are numbered, as pandas and spreadsheets do
     layout = Layout(delimiter, width, range(width), start + 1)
-    numbers, warnings = read_numbers(chain(head[start:], rest), layout)
+    numbers, findings = read_numbers(chain(head[start:], rest), layout)
     above = next((row for row in reversed(rows[:start]) if any(row)), [])
     labels = above if len(above) == width else [""]
-    return _without_names(_Table(None, numbers, "\n".join(head[:start]), warnings), labels[0])
+    return _without_names(_Table(None, numbers, "\n".join(head[:start]), findings), labels[0])
 
 
 def _without_names(table: _Table, first_label: str = "") -> _Table:
@@ -506,7 +491,7 @@ def _channels(table: _Table) -> Channels:
     for row, k in zip(samples, leads, strict=True):
         row[:] = np.clip(table.numbers[k], -1e30, 1e30)
     fs, timed = stated_rate(table.remarks), None
-    simulated, warnings = SIMULATED_MARK in table.remarks, table.warnings
+    simulated, findings = SIMULATED_MARK in table.remarks, table.findings
     if in_first_row := rate_in_first_row(samples):
         fs, samples = in_first_row, samples[:, 1:]
         others = {label: values[1:] for label, values in others.items()}
@@ -523,7 +508,7 @@ def _channels(table: _Table) -> Channels:
     common = _remarked_unit(table.remarks)
     gains = [unit_in(labels[k]) or common for k in leads]
     names = [labels[k] for k in leads] if named else None
-    return Channels(samples, names, fs or timed, gains, warnings, simulated)
+    return Channels(samples, names, fs or timed, gains, findings, simulated)
 
 
 def _remarked_unit(remarks: str) -> float | None:

@@ -15,12 +15,13 @@ import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
+from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import lead_named, millivolts_per
 from ectopy.ecg.quality import IN_TURN
-from ectopy.ecg.readers.text import START_BYTES, encoding_of
 from ectopy.ecg.recording import Channels, aligned, lead_channels
 from ectopy.errors import InputError
 from ectopy.extras import require
+from ectopy.text import decode
 
 
 def _kit(module: str = "") -> Any:
@@ -52,7 +53,9 @@ def read_with(parser: Any, path: Path, name: str) -> Channels:
         [lead.label for lead in leads],
         leads[0].sampling_rate,
         [unit and unit * lead.resolution for unit, lead in zip(units, leads, strict=True)],
-        ["the file fails its checksum: it was edited or damaged"] if edited else [],
+        [Finding("checksum", "the file fails its checksum: it was edited or damaged", True)]
+        if edited
+        else [],
     )
 
 
@@ -115,10 +118,8 @@ def _parse(path: Path) -> Element:
     """The tree, with no namespaces in its tags."""
     if path.stat().st_size > LARGEST_BYTES:
         raise InputError(f"is larger than {LARGEST_BYTES >> 20} MiB, the limit for XML")
-    data = path.read_bytes()
-    # Editors change the encoding and leave the declaration; only ASCII text is used here.
-    text = data.decode(encoding_of(data[:START_BYTES]), "replace").lstrip("\ufeff \t\r\n")
-    text = re.sub(r"^<\?xml[^>]*>", "", text).rstrip("\0\x1a")
+    # Editors change the encoding and leave the declaration.
+    text = re.sub(r"^<\?xml[^>]*>", "", decode(path.read_bytes()).lstrip())
     if text.count("<") - text.count("</") > MOST_ELEMENTS:
         raise InputError(f"has over {MOST_ELEMENTS:,} elements, the limit")
     try:
@@ -157,7 +158,11 @@ def _muse(root: Element) -> Channels:
     for offset in ("LeadTimeOffset", "LeadOffsetFirstSample"):
         if len({_field(lead, offset, "0") for lead in leads}) > 1:
             raise InputError(IN_TURN)
-    warnings = [] if strips else ["the file holds only a median beat, not the rhythm strip"]
+    warnings = (
+        []
+        if strips
+        else [Finding("recording", "the file holds only a median beat, not the rhythm strip")]
+    )
     rows, gains = [], []
     for lead in leads:
         data = base64.b64decode(_field(lead, "WaveFormData"))
@@ -167,7 +172,11 @@ def _muse(root: Element) -> Channels:
         if len(data) < size * int(_field(lead, "LeadSampleCountTotal", "0")):
             raise InputError(f"lead {name} is cut short")
         if int(_field(lead, "LeadDataCRC32", "0")) % 2**32 not in (0, zlib.crc32(data)):
-            warnings.append(f"lead {name} fails its checksum: it was edited or damaged")
+            warnings.append(
+                Finding(
+                    "checksum", f"lead {name} fails its checksum: it was edited or damaged", True
+                )
+            )
         rows.append(np.frombuffer(data, f"<i{size}"))
         unit = millivolts_per(_field(lead, "LeadAmplitudeUnits", "uV"))
         step = float(_field(lead, "LeadAmplitudeUnitsPerBit", "0").replace(",", "."))

@@ -15,10 +15,11 @@ from pathlib import Path
 import numpy as np
 
 from ectopy.deferred import wfdb
+from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import is_inverted, lead_named, leads_among, millivolts_per
-from ectopy.ecg.readers.text import decode_start, read_lines
 from ectopy.ecg.recording import SIMULATED_MARK, Channels, check_length, lead_channels
 from ectopy.errors import InputError
+from ectopy.text import decode_start, read_lines
 
 LARGEST_HEADER_BYTES = 1 << 20
 LARGEST_SKEW = 100_000  # samples
@@ -122,7 +123,11 @@ def _read_segment(path: Path, header: _Header) -> Channels:
         header.fs and header.fs * leads[0].per_frame,
         [lead.gain for lead in leads],
         [
-            f"{lead.file.name} fails the header's checksums: it was edited, damaged or replaced"
+            Finding(
+                "checksum",
+                f"{lead.file.name} fails the header's checksums: it was damaged or replaced",
+                True,
+            )
             for lead in failing[:1]
         ],
     )
@@ -230,7 +235,7 @@ def _join_segments(path: Path, header: _Header) -> Channels:
     edges = np.cumsum([0] + [abs(float(line.split()[1])) for line in lines])
     check_length(edges[-1])
     rows: dict[str, np.ndarray] = {}
-    warnings: list[str] = []
+    warnings: list[Finding] = []
     per_frame = 0
     for line, start, stop in zip(lines, edges.astype(int), edges[1:].astype(int), strict=False):
         if stop == start or not (part := _segment(path.parent, line.split()[0])):
@@ -244,7 +249,7 @@ def _join_segments(path: Path, header: _Header) -> Channels:
                 rows[lead] = np.full(total, np.nan, np.float32)
             sign = -1 if is_inverted(label, part.labels or ()) else 1
             rows[lead][start * per_frame : stop * per_frame] = sign * x * (gain or 1)
-        warnings += part.warnings
+        warnings += part.findings
     lead_channels(list(rows))
     samples, fs = np.stack(list(rows.values())), header.fs and header.fs * per_frame
     return Channels(samples, list(rows), fs, [1.0] * len(rows), warnings[:1])

@@ -37,16 +37,21 @@ _LEFT_OUT = "is a hidden or system file"
 class Source:
     """A file that may hold a recording."""
 
-    name: PurePosixPath  # as the user knows it; a member's starts with its archive's
+    file: str  # as the user typed it; a member's name starts with its folder's or archive's
     path: Path  # where it can be read
     folders: tuple[str, ...]  # it lies in, and that may be named after a patient; the nearest first
     fault: str | None = None  # why it cannot be read
 
+    @property
+    def name(self) -> PurePosixPath:
+        """`file` as a path."""
+        return PurePosixPath(self.file)
+
     def open(self, fs: float | None = None) -> RecordingFile:
         """As `open_recording`, under the name that the user knows. A `fault` is raised."""
         if self.fault:
-            raise InputError(f"{self.name}: {self.fault}")
-        return open_recording(self.path, fs, name=str(self.name))
+            raise InputError(f"{self.file}: {self.fault}")
+        return open_recording(self.path, fs, name=self.file)
 
     def read(
         self, fs: float | None = None, *, from_s: float | None = None, to_s: float | None = None
@@ -58,7 +63,7 @@ class Source:
         """The file at the relative path `inner` in this folder or archive."""
         own = self.name.stem if self.name.suffix.lower() == ".zip" else self.name.name
         folders = (*reversed(PurePosixPath(inner).parent.parts), own, *self.folders)
-        return Source(PurePosixPath(f"{self.name}/{inner}"), path, folders)
+        return Source(str(PurePosixPath(f"{self.name}/{inner}")), path, folders)
 
 
 @contextmanager
@@ -72,24 +77,30 @@ def recordings_in(
     read is listed with its `fault`. Archives stay unpacked until the block ends.
     """
     seen = {Path(os.path.realpath(path)) for path in ignored}
+    typed = list(map(os.fspath, [paths] if isinstance(paths, str | os.PathLike) else paths))
+    parts = _parts_of_records([Path(text) for text in typed])  # as in `folder/*`
     sources = []
     with ExitStack() as scratch:
-        for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+        for text in typed:
+            if (path := Path(text)) in parts or (len(typed) > 1 and _is_companion(path)):
+                continue
             lone = not path.is_dir() and not _is_archive(path)
-            given = Source(PurePosixPath(path.as_posix()), path, (path.parent.name,) * lone)
+            given = Source(text, path, (path.parent.name,) * lone)
             found = [s for s in _files(given, scratch, None, 0) if s.fault != _LEFT_OUT]
             for source in found or [replace(given, fault="holds no recording")]:
                 file = Path(os.path.realpath(_main_file(source.path)))
                 if source.fault or file not in seen:
                     seen.add(file)
                     sources.append(source)
+        if typed and not sources:
+            sources.append(Source(typed[0], Path(typed[0]), (), "is no recording"))
         yield sources
 
 
 def files_in(path: Path) -> Iterator[Source]:
     """Until its users have moved to `recordings_in`."""
     lone = not path.is_dir() and not _is_archive(path)
-    given = Source(PurePosixPath(path.as_posix()), path, (path.parent.name,) * lone)
+    given = Source(str(path), path, (path.parent.name,) * lone)
     with ExitStack() as scratch:
         yield from _files(given, scratch, None, 0)
 
@@ -133,32 +144,41 @@ def _folder(
     paths = sorted(islice(folder.path.rglob("*"), MOST_MEMBERS + 1))
     if len(paths) > MOST_MEMBERS:
         raise InputError(f"{folder.name}: holds over {MOST_MEMBERS:,} files, the limit")
-    segments = {part for path in paths if path.suffix == ".hea" for part in segment_headers(path)}
+    parts = _parts_of_records(paths)
     for path in paths:
         inner = path.relative_to(folder.path)
         source = folder.inside(inner.as_posix(), path)
         hidden = any(part.startswith((".", "~$", "__MACOSX")) for part in inner.parts)
-        if hidden or (path.is_file() and _COMPANION.fullmatch(path.name)):
+        if hidden or _is_companion(path):
             yield from [replace(source, fault=_LEFT_OUT)] * (hidden and not path.is_dir())
         elif path.is_dir():
             if path.is_symlink():
                 yield replace(source, fault="is a link to a folder; give that folder itself")
         elif not path.is_file():
             yield replace(source, fault="is not a regular file")
-        elif path not in segments and not _is_part_of_record(path):
+        elif path not in parts:
             yield from _files(source, scratch, allowance, depth)
 
 
-def _is_part_of_record(path: Path) -> bool:
-    """Whether it is a signal or annotation file beside its WFDB header, or Prucka's .inf."""
-    if (pair := prucka_pair(path)) and path == pair[0]:
-        return pair[1].is_file()
-    with suppress(OSError):  # it is reported when the file is read
-        if path.suffix != ".hea" and path.with_suffix(".hea").is_file():
-            return wfdb_header_of(path) is not None or (
-                path.suffix.lower() not in _RECORDING_SUFFIXES and decode_start(path) is None
-            )
-    return False
+def _is_companion(path: Path) -> bool:
+    return bool(_COMPANION.fullmatch(path.name)) and path.is_file()
+
+
+def _parts_of_records(paths: list[Path]) -> set[Path]:
+    """Those that belong to another of the `paths`: WFDB's signals, annotations and segments, and
+    Prucka's .inf."""
+    headers = {path for path in paths if path.suffix == ".hea"}
+    parts, listed = {part for path in headers for part in segment_headers(path)}, set(paths)
+    for path in listed - headers:
+        with suppress(OSError):  # it is reported when the file is read
+            if not path.is_file():
+                continue
+            if (pair := prucka_pair(path)) and path == pair[0] and pair[1] in listed:
+                parts.add(path)
+            elif path.with_suffix(".hea") in headers:
+                is_own = path.suffix.lower() in _RECORDING_SUFFIXES or decode_start(path)
+                parts |= {path} if wfdb_header_of(path) or not is_own else set()
+    return parts
 
 
 def _is_archive(path: Path) -> bool:

@@ -1,8 +1,9 @@
 """A heart as a labelled volume: the one form that built-in and imported hearts share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import Self
 
 import numpy as np
 
@@ -32,9 +33,10 @@ VALVES = {
 
 @dataclass(frozen=True)
 class Anatomy:
-    """Cubic voxels along the LPS axes, with at least one layer of OUTSIDE all round.
+    """Cubic voxels with at least one layer of OUTSIDE all round.
 
-    The ventricular muscle is one face-connected piece, and all four valves exist.
+    The ventricular muscle is one face-connected piece, and all four valves exist. The lattice
+    belongs to the heart and turns with it, while every point and direction is in LPS.
     """
 
     labels: np.ndarray  # (nx, ny, nz) uint8 of Label
@@ -42,6 +44,7 @@ class Anatomy:
     resolution_mm: float
     fibres: np.ndarray | None = None  # (E, 3) a file's own, in the order of `muscle`
     border_zone: np.ndarray | None = None  # (E,) bool likewise: muscle that conducts slowly
+    axes: np.ndarray = field(default_factory=lambda: np.eye(3))  # rows: the lattice's, in LPS
 
     @property
     def muscle(self) -> np.ndarray:
@@ -56,7 +59,16 @@ class Anatomy:
 
     def centres_mm(self, voxels: np.ndarray) -> np.ndarray:
         """(..., 3) centres of the voxels with the indices (..., 3)."""
-        return self.origin_mm + (voxels + 0.5) * self.resolution_mm
+        return self.origin_mm + (voxels + 0.5) @ (self.resolution_mm * self.axes)
+
+    def indices_at(self, points_mm: np.ndarray) -> np.ndarray:
+        """(..., 3) the fractional indices of points (..., 3): the inverse of `centres_mm`."""
+        return (points_mm - self.origin_mm) @ (self.axes.T / self.resolution_mm) - 0.5
+
+    def turned(self, turn: np.ndarray) -> Self:
+        """The same voxels with every point p at p @ `turn`, a (3, 3) rotation."""
+        fibres = None if self.fibres is None else self.fibres @ turn
+        return replace(self, origin_mm=self.origin_mm @ turn, axes=self.axes @ turn, fibres=fibres)
 
 
 Shape = Callable[[float], Anatomy]

@@ -67,8 +67,8 @@ def _cleft(anatomy: Anatomy, points: np.ndarray, landmarks: Landmarks) -> np.nda
 
 def _distance_to(anatomy: Anatomy, label: Label, points: np.ndarray) -> np.ndarray:
     """(n,) from the points to the surface of a pool, or infinity if that is far."""
-    reach = np.array([points.min(axis=0) - 22, points.max(axis=0) + 22])
-    low, high = ((reach - anatomy.origin_mm) / anatomy.resolution_mm).astype(int).clip(0)
+    at, reach = anatomy.indices_at(points), 22 / anatomy.resolution_mm
+    low, high = np.array([at.min(axis=0) - reach, at.max(axis=0) + reach]).astype(int).clip(0)
     pool = anatomy.labels[tuple(map(slice, low, high))] == label
     shell = anatomy.centres_mm(low + np.argwhere(pool & ~ndimage.binary_erosion(pool)))
     return KDTree(shell).query(points)[0] - anatomy.resolution_mm / 2
@@ -89,13 +89,13 @@ def build_heart(
     if resolution_mm != OUTLINE_MM:
         wall = Wall(with_fibrous_tissue(shape(resolution_mm), landmarks))
     anatomy = wall.anatomy
-    grid = VoxelGrid(anatomy.labels == Label.MUSCLE, anatomy.origin_mm, resolution_mm)
+    grid = VoxelGrid(anatomy.labels == Label.MUSCLE, anatomy.origin_mm, resolution_mm, anatomy.axes)
     transmural, gradient = transmural_field(wall)
     if anatomy.fibres is None:
         frames = wall_frames(outline, landmarks).astype(np.float32)
         if wall is not outline:
             frames = outline.interpolate(frames, grid.centres_mm)
-        fibres = rule_based_fibres(frames, transmural, lv_helix_deg)
+        fibres = rule_based_fibres(frames, transmural, lv_helix_deg) @ np.float32(anatomy.axes)
     else:
         fibres = unit(anatomy.fibres).astype(np.float32)
     at_corners = transmural[:, None] + gradient @ np.float32(CORNERS.T - 0.5)

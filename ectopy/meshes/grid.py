@@ -1,6 +1,6 @@
 """A mesh of equal cubic hexahedra."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ class VoxelGrid:
     mask: np.ndarray  # (nx, ny, nz) bool
     origin_mm: np.ndarray  # (3,) the lowest corner of voxel (0, 0, 0)
     resolution_mm: float
+    axes: np.ndarray = field(default_factory=lambda: np.eye(3))  # rows: the lattice's, in LPS
 
     def __post_init__(self) -> None:
         # NumPy's float64, unlike Python's float, would widen every float32 array that it scales.
@@ -52,12 +53,29 @@ class VoxelGrid:
     @property
     def nodes_mm(self) -> np.ndarray:
         """(N, 3) coordinates of the nodes."""
-        return self.origin_mm + self.nodes * self.resolution_mm
+        return self.origin_mm + self.nodes @ (self.resolution_mm * self.axes)
 
     @property
     def centres_mm(self) -> np.ndarray:
         """(E, 3) coordinates of the elements' centres."""
-        return self.origin_mm + (self.voxels + 0.5) * self.resolution_mm
+        return self.origin_mm + (self.voxels + 0.5) @ (self.resolution_mm * self.axes)
+
+    def in_lattice(self, directions: np.ndarray) -> np.ndarray:
+        """(..., 3) float32 components along the lattice's axes of directions (..., 3) in LPS."""
+        return np.asarray(directions, np.float32) @ np.float32(self.axes.T)
+
+    def ball(self, centre_mm: np.ndarray, radius_mm: float) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes within a radius of a point (3,), and their distances from it in mm."""
+        centre = (centre_mm - self.origin_mm) @ self.axes.T / self.resolution_mm
+        reach = radius_mm / self.resolution_mm
+        first, last = np.searchsorted(self._planes, [centre[0] - reach - 1, centre[0] + reach + 1])
+        slab = np.flatnonzero(np.abs(self.nodes[first:last, 1] - centre[1]) <= reach) + first
+        distance = np.linalg.norm(self.nodes[slab] - centre, axis=1) * self.resolution_mm
+        return slab[distance <= radius_mm], distance[distance <= radius_mm]
+
+    @cached_property
+    def _planes(self) -> np.ndarray:
+        return self.nodes[:, 0].astype(float)
 
     def to_nodes(self, values: np.ndarray) -> np.ndarray:
         """(N,) mean over the elements around each node, of `values` (E,) or (E, 8) at corners."""

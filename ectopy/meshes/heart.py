@@ -1,6 +1,6 @@
 """A heart that is ready to simulate."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,11 +45,26 @@ class Heart:
 
     def voxels_at(self, points_mm: np.ndarray) -> np.ndarray:
         """(n,) which of those V voxels is nearest to each of the points (n, 3)."""
-        return self._muscle_tree.query(points_mm)[1]
+        # Rounded, so that a tie falls the same way in every pose.
+        return self._muscle_tree.query(self.outline.indices_at(points_mm).round(4))[1]
+
+    def turned(self, turn: np.ndarray) -> "Heart":
+        """The same elements and nodes with every point p at p @ `turn`, a (3, 3) rotation."""
+        anatomy, outline = self.anatomy.turned(turn), self.outline.turned(turn)
+        return replace(
+            self,
+            anatomy=anatomy,
+            grid=replace(self.grid, origin_mm=anatomy.origin_mm, axes=anatomy.axes),
+            fibres=self.fibres @ np.float32(turn),
+            sites={name: site @ turn for name, site in self.sites.items()},
+            outline=outline,
+            landmarks=self.landmarks.turned(turn, outline),
+            from_file=turn.T @ self.from_file,
+        )
 
     @cached_property
     def _muscle_tree(self) -> KDTree:
-        return KDTree(self.muscle_mm, balanced_tree=False, compact_nodes=False)
+        return KDTree(self.outline.muscle, balanced_tree=False, compact_nodes=False)
 
 
 REGIONS = tuple(REGION_SIDES)

@@ -9,6 +9,7 @@ from ectopy.meshes.anatomy import VALVES, Anatomy, Label
 from ectopy.meshes.solids import unit
 
 FACES = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)])
+APEX_DEPTH_MM = 1.0  # an apex is the mean of a cap, so that no single voxel moves it
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,15 @@ class Landmarks:
         axis = self.valves["mitral"].centre_mm - self.lv_apex_mm
         return (points_mm - self.lv_apex_mm) @ axis / (axis @ axis)
 
+    def turned(self, turn: np.ndarray, anatomy: Anatomy) -> "Landmarks":
+        """With every point p at p @ `turn`, for the `anatomy` that has been turned so."""
+        valves = {
+            name: Valve(valve.centre_mm @ turn, valve.normal @ turn, valve.radius_mm)
+            for name, valve in self.valves.items()
+        }
+        apices = self.lv_apex_mm @ turn, self.rv_apex_mm @ turn
+        return Landmarks(valves, *apices, _box_centre(anatomy))
+
 
 def neighbours(volume: np.ndarray, voxels: np.ndarray) -> np.ndarray:
     """(6, n) the values of `volume` across the FACES of `voxels` (n, 3), none on its border."""
@@ -75,11 +85,14 @@ def find_landmarks(anatomy: Anatomy) -> Landmarks:
     if (scar := anatomy.labels == Label.SCAR.value).any():
         anatomy = replace(anatomy, labels=np.where(scar, np.uint8(Label.MUSCLE), anatomy.labels))
     valves = {name: _find_valve(anatomy, name) for name in VALVES}
-    low, high = np.percentile(anatomy.muscle_mm, [0.1, 99.9], axis=0)
     base = np.mean([valves[name].centre_mm for name in ("mitral", "aortic")], axis=0)
     lv_apex = _farthest(surface_mm(anatomy, Label.LV_BLOOD), base)
     rv_apex = _farthest(surface_mm(anatomy, Label.RV_BLOOD), base)
-    return Landmarks(valves, lv_apex, rv_apex, (low + high) / 2)
+    return Landmarks(valves, lv_apex, rv_apex, _box_centre(anatomy))
+
+
+def _box_centre(anatomy: Anatomy) -> np.ndarray:
+    return np.percentile(anatomy.muscle_mm, [0.1, 99.9], axis=0).mean(axis=0)
 
 
 def _find_valve(anatomy: Anatomy, name: str) -> Valve:
@@ -91,9 +104,9 @@ def _find_valve(anatomy: Anatomy, name: str) -> Valve:
         raise InputError(f"the heart has no {name} valve: {ventricle.name} never meets {pool.name}")
     weights = (FACES[face] @ unit(area)).clip(0)
     centre = np.average(anatomy.centres_mm(voxels[voxel] + FACES[face] / 2), 0, weights)
-    return Valve(centre, unit(area), float(np.sqrt(np.linalg.norm(area) / np.pi)))
+    return Valve(centre, unit(area) @ anatomy.axes, float(np.sqrt(np.linalg.norm(area) / np.pi)))
 
 
 def _farthest(points: np.ndarray, origin: np.ndarray) -> np.ndarray:
     distance = np.linalg.norm(points - origin, axis=1)
-    return points[distance > distance.max() - 2].mean(axis=0)
+    return np.average(points, 0, np.exp((distance - distance.max()) / APEX_DEPTH_MM))

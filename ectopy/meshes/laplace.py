@@ -64,7 +64,7 @@ class Wall:
 
     def interpolate(self, values: np.ndarray, points_mm: np.ndarray) -> np.ndarray:
         """(n, k) `values` (E, k) at points in or near the muscle."""
-        where = ((points_mm - self.anatomy.origin_mm) / self.anatomy.resolution_mm - 0.5).T
+        where = self.anatomy.indices_at(points_mm).T
         volumes = (column.astype(np.float32)[self._nearest] for column in values.T)
         return np.stack(
             [ndimage.map_coordinates(v, where, order=1, mode="nearest") for v in volumes], 1

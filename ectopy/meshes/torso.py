@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ectopy.meshes.anatomy import Anatomy, Label
+from ectopy.meshes.grid import CORNERS
 from ectopy.meshes.solids import unit
 
 PERICARDIUM_MM = 3.0  # between the heart and the lungs or the liver; assumed
@@ -72,12 +73,12 @@ class Torso:
         """(nx, ny, nz) Organ at the points of a lattice, the heart included."""
         corner = self.origin_mm - self.resolution_mm / 2
         organs = _sampled(self.tissues, corner, self.resolution_mm, (x, y, z))
-        heart = self.heart.origin_mm, self.heart.resolution_mm, (x, y, z)
-        soft = (organs == Organ.LUNG) | (organs == Organ.LIVER)
-        organs[soft & _sampled(self._near_heart, *heart)] = Organ.CHEST
-        labels = _sampled(self.heart.labels, *heart)
+        box, voxels = _voxels_on(self.heart, (x, y, z))
+        near, labels = organs[box], self.heart.labels.ravel()[voxels]
+        soft = (near == Organ.LUNG) | (near == Organ.LIVER)
+        near[soft & self._near_heart.ravel()[voxels]] = Organ.CHEST
         filled = labels != Label.OUTSIDE
-        organs[filled] = _IN_HEART[labels[filled]]
+        near[filled] = _IN_HEART[labels[filled]]
         return organs
 
     def skin_mm(self, angle_rad: np.ndarray, z_mm: np.ndarray) -> np.ndarray:
@@ -124,6 +125,22 @@ class Torso:
         steps = round(PERICARDIUM_MM / self.heart.resolution_mm)
         near = ndimage.binary_dilation(self.heart.labels != Label.OUTSIDE, iterations=steps)
         return np.pad(near[1:-1, 1:-1, 1:-1], 1)  # points beyond the volume take its border's value
+
+
+def _voxels_on(
+    anatomy: Anatomy, lines: tuple[np.ndarray, ...]
+) -> tuple[tuple[slice, ...], np.ndarray]:
+    """The part of a lattice around an anatomy, and the flat index of the voxel at each point."""
+    shape = anatomy.labels.shape
+    corners = anatomy.centres_mm(CORNERS * shape - 0.5)
+    spans = zip(lines, corners.min(axis=0), corners.max(axis=0), strict=True)
+    box = tuple(slice(*np.searchsorted(line, ends)) for line, *ends in spans)
+    parts = zip(lines, box, anatomy.origin_mm, strict=True)
+    x, y, z = np.ix_(*(np.float32(line[part] - origin) for line, part, origin in parts))
+    flat, steps = np.zeros((), np.int32), (anatomy.axes / anatomy.resolution_mm).astype(np.float32)
+    for (a, b, c), count in zip(steps, shape, strict=True):
+        flat = flat * count + (a * x + b * y + c * z).astype(np.int32).clip(0, count - 1)
+    return box, flat
 
 
 def _sampled(

@@ -17,11 +17,11 @@ from scipy.spatial.distance import cdist
 
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.heart import Heart
-from ectopy.meshes.importing.voxels import WALL, any_of
 from ectopy.meshes.landmarks import Landmarks
 from ectopy.meshes.readers.electrodes import NAMES
 from ectopy.meshes.solids import unit
 from ectopy.meshes.torso import Organ, Torso
+from ectopy.meshes.voxels import WALL, any_of
 from ectopy.origins import DEFAULT_SITES, ORIGINS
 from ectopy.report.page import INK, SIDE_COLOURS
 from ectopy.report.render import HALO, Surface, View, smooth_surface, view
@@ -138,7 +138,7 @@ def base_eye(landmarks: Landmarks) -> np.ndarray:
 def draw_walls(ax: Axes, anatomy: Anatomy, surface: Surface, eye: ArrayLike) -> View:
     """The walls from the direction `eye`, with each ventricle's lining tinted."""
     colours = np.tile(to_rgb(_EPICARDIUM), (len(surface.points_mm), 1))
-    voxels = (surface.points_mm - anatomy.origin_mm) / anatomy.resolution_mm - 0.5
+    voxels = anatomy.indices_at(surface.points_mm)
     for blood, tint in ((Label.LV_BLOOD, _LV_LINING), (Label.RV_BLOOD, _RV_LINING)):
         share = ndimage.gaussian_filter((anatomy.labels == blood).astype(np.float32), 0.7)
         lining = np.interp(ndimage.map_coordinates(share, voxels.T, order=1), (0.18, 0.4), (0, 1))
@@ -196,7 +196,7 @@ def draw_slice(ax: Axes, anatomy: Anatomy, centre_mm: np.ndarray, axes: ArrayLik
     """A slice 170 mm across through `centre_mm`, whose `axes` (2, 3) run rightward and upward."""
     line = np.linspace(-85, 85, 510)
     points = centre_mm + np.dstack(np.meshgrid(line, line)) @ np.asarray(axes, float)
-    voxels = np.moveaxis((points - anatomy.origin_mm) / anatomy.resolution_mm - 0.5, -1, 0)
+    voxels = np.moveaxis(anatomy.indices_at(points), -1, 0)
     labels = ndimage.map_coordinates(_with_border_zone(anatomy), voxels, order=0)
     colours = ["white", *(colour for _, colour in (*_PARTS.values(), _BORDER_ZONE))]
     blur = 1.5 * anatomy.resolution_mm  # half a voxel, in pixels

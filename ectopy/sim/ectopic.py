@@ -48,11 +48,10 @@ def ectopic_stimulus(
 
 def ball(grid: VoxelGrid, centre_mm: np.ndarray, radius_mm: float) -> tuple[np.ndarray, float]:
     """The nodes about a point, and their radius, which is widened so that they capture."""
-    steps_mm = np.arange(max(grid.mask.shape) + 1)[:, None] * grid.resolution_mm
-    x, y, z = map(np.take, ((grid.origin_mm + steps_mm - centre_mm) ** 2).T, grid.nodes.T)
-    squares = x + y + z
-    radius_mm = max(radius_mm, LEAST_RADIUS * grid.resolution_mm, float(np.sqrt(squares.min())))
-    return np.flatnonzero(np.sqrt(squares) <= radius_mm), radius_mm
+    radius_mm = max(radius_mm, LEAST_RADIUS * grid.resolution_mm)
+    while not len(nodes := grid.ball(centre_mm, radius_mm)[0]):
+        radius_mm += grid.resolution_mm
+    return nodes, radius_mm
 
 
 def network_stimuli(tissue: Tissue, balls: sparse.csr_matrix, first: int) -> list[Stimulus]:

@@ -215,7 +215,7 @@ def heart_dipoles(heart: Heart, conductor: Conductor, sigma: Conductivities) -> 
     positions = np.stack([np.bincount(dipole, x) for x in centres.T], axis=1) / count[:, None]
 
     # The integral of a shape function's gradient over its element.
-    gradients = ((2 * CORNERS - 1) * grid.resolution_mm**2 / 4).astype(np.float32)
+    gradients = ((2 * CORNERS - 1) @ grid.axes * grid.resolution_mm**2 / 4).astype(np.float32)
     order = np.argsort(dipole, kind="stable")
     fibres, nodes = heart.fibres[order], grid.elements[order].ravel()
     rows = np.concatenate([[0], np.cumsum(8 * count)])

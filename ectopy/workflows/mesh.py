@@ -12,9 +12,9 @@ from ectopy.files import PathLike, atomic_output, check_output
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.heart import Heart
 from ectopy.meshes.importing.importer import read_shape
-from ectopy.meshes.importing.voxels import WALL, volume_ml
 from ectopy.meshes.landmarks import Landmarks, find_landmarks
 from ectopy.meshes.readers.heart_file import HeartFile
+from ectopy.meshes.voxels import WALL, volume_ml
 from ectopy.meshes.writers import HEART_OUTPUTS, heart_paths, write_heart
 from ectopy.report.hearts import heart_figure
 from ectopy.scalars import plain_scalars

@@ -149,7 +149,7 @@ def _edge_times(tissue: Tissue, links: Links) -> np.ndarray:
     steps[:, :HALF] = STEPS[:HALF].T * grid.resolution_mm
     own = np.zeros((len(grid.nodes), steps.shape[1]), np.float32)
     speeds = tissue.speed_along.astype(np.float32), tissue.speed_across.astype(np.float32)
-    _step_times(grid.elements, np.ascontiguousarray(tissue.fibres, np.float32), *speeds, steps, own)
+    _step_times(grid.elements, grid.in_lattice(tissue.fibres), *speeds, steps, own)
     times_ms = np.empty((len(own), len(STEPS)), np.float32)
     _both_ends(links.behind, own, times_ms)
     return times_ms

@@ -67,12 +67,12 @@ def calibrated_diffusion(
     grid, speeds = tissue.grid, (tissue.speed_along, tissue.speed_across)
     scheme, fibres = scheme_for(settings, grid.resolution_mm), np.asarray(tissue.fibres)
     if fibres.ndim == 1:
-        scheme = for_fibre(scheme, fibres, *speeds)
+        scheme = for_fibre(scheme, grid.axes @ fibres, *speeds)
         fibres = np.broadcast_to(fibres, (len(tissue.speed_along), 3))
-    tensors = fibres, *diffusivities(scheme, *speeds)
+    tensors = diffusivities(scheme, *speeds)
     if settings.path == "plain":
-        return scheme, mesh_diffusion(hexahedra(grid), *tensors, overlap=scheme.overlap)
-    return scheme, voxel_diffusion(grid, *tensors, scheme.overlap)
+        return scheme, mesh_diffusion(hexahedra(grid), fibres, *tensors, overlap=scheme.overlap)
+    return scheme, voxel_diffusion(grid, grid.in_lattice(fibres), *tensors, scheme.overlap)
 
 
 def _set_up(tissue: Tissue, settings: MonodomainSettings) -> _SetUp:

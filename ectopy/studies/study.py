@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from ectopy.errors import InputError
-from ectopy.files import PathLike
+from ectopy.files import PathLike, check_version
 from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.origins import DEFAULT_SITES
 from ectopy.scalars import plain_scalars
@@ -218,12 +218,8 @@ def checked_study(
     keys: Mapping[str, Any], overrides: Mapping[str, Any], source: PathLike | None
 ) -> Study:
     """The study with these keys from the file `source`, or an InputError that names the fault."""
-    version = keys.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{source}: has study format {version}, and this ectopy reads up to {FORMAT_VERSION};"
-            " upgrade ectopy"
-        )
+    if isinstance(version := keys.get("format_version"), int):
+        check_version(source, "study", version, FORMAT_VERSION)
     try:
         study = Study.model_validate(_merged(keys, overrides))
     except ValidationError as error:

@@ -4,7 +4,6 @@ import io
 import logging
 import os
 import re
-import signal
 import sys
 from contextlib import redirect_stdout
 from typing import Annotated, Any, TextIO
@@ -15,6 +14,7 @@ from typer.core import TyperCommand, TyperGroup
 from ectopy import __version__
 from ectopy.cli import files, learn, patient, simulate, verify
 from ectopy.errors import EXPECTED, error_text
+from ectopy.files import stopping_cleanly
 
 # Who needs it -> subcommand -> an example's arguments. The subcommands' modules import their heavy
 # libraries only when they run.
@@ -148,11 +148,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # By line, so that a full disk or a closed pipe shows here and not as Python shuts down.
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) == signal.SIG_DFL:  # nohup's choice stands
-            signal.signal(number, signal.default_int_handler)  # to clean up as after Ctrl-C
     try:
-        build_app()(prog_name="ectopy")
+        with stopping_cleanly():
+            build_app()(prog_name="ectopy")
     except EXPECTED as error:
         log.error("%s", error_text(error))
         _drop_unwritable_output()

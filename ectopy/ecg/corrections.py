@@ -15,7 +15,7 @@ import pydantic
 from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
-from ectopy.files import PathLike, atomic_output, existing_file
+from ectopy.files import PathLike, atomic_output, check_version, existing_file
 
 FORMAT_KEY, FORMAT_VERSION = "ectopy_corrections_format", 1
 LARGEST_BYTES = 256 << 20  # a million recordings' worth
@@ -99,8 +99,7 @@ def _read(path: Path) -> dict[str, tuple[str, Correction]]:
         raise InputError(f"{path}: is too large for a file of corrections")
     try:
         content = json.loads(path.read_bytes())
-        if (version := content[FORMAT_KEY]) > FORMAT_VERSION:
-            raise InputError(f"{path}: has corrections format {version}; upgrade ectopy")
+        check_version(path, "corrections", content[FORMAT_KEY], FORMAT_VERSION)
         return {key: _entry(path, entry) for key, entry in content["recordings"].items()}
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: is not JSON at line {error.lineno}: {error.msg}") from error

@@ -59,7 +59,7 @@ def chart_of(heart: Heart, triangles: int = TRIANGLES) -> Chart:
     mesh = pv.PolyData.from_regular_faces(fine.points_mm, fine.triangles)
     mesh = mesh.decimate(max(1 - triangles / len(fine.triangles), 0))
     points = np.array(mesh.points, np.float32)
-    at = (points - anatomy.origin_mm).T / anatomy.resolution_mm - 0.5
+    at = anatomy.indices_at(points).T
     beside = [
         ndimage.map_coordinates(
             ndimage.gaussian_filter(np.float32(anatomy.labels == label), 0.7), at, order=1

@@ -102,7 +102,7 @@ def slices_figure(
     for ax, (title, axes) in zip(figure.subplots(1, 2), planes.items(), strict=True):
         here = np.array(axes) @ (position_mm - centre)
         points = position_mm + (np.dstack(np.meshgrid(line, line)) - here) @ np.array(axes)
-        at = np.moveaxis((points - anatomy.origin_mm) / anatomy.resolution_mm - 0.5, -1, 0)
+        at = np.moveaxis(anatomy.indices_at(points), -1, 0)
         _draw_cut(ax, anatomy.labels, volume, at, line)
         ax.plot(*here, "o", color=INK, markersize=5, markeredgecolor="white")
         ax.add_artist(Circle(tuple(here), radius_mm, fill=False, color=INK, linestyle="--"))

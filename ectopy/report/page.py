@@ -14,12 +14,13 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from ectopy import __version__
-from ectopy.files import PathLike, atomic_output, check_output
+from ectopy.files import PathLike, atomic_output, check_output, staged_folder
 from ectopy.origins import LVOT, RVOT
 
 SIDE_COLOURS = {LVOT: "#c2410c", RVOT: "#1d5fb4"}  # warm and cold, as in Doste's Figure 7
 INK = "#1c2430"
 MUTED = "#667085"
+REPORT, RESULTS = "report.html", "results.json"
 
 
 def new_figure(width: float = 10, height: float = 4) -> Figure:
@@ -75,9 +76,6 @@ def write_page(path: PathLike, html: str, force: bool = False) -> None:
         temporary.write_text(html, encoding="utf-8", errors="replace")
 
 
-REPORT, RESULTS = "report.html", "results.json"
-
-
 def check_results(folder: PathLike, force: bool) -> None:
     """Refuse, before any work, a folder in which either file cannot be written."""
     for name in (REPORT, RESULTS):
@@ -86,6 +84,6 @@ def check_results(folder: PathLike, force: bool) -> None:
 
 def write_results(folder: PathLike, results: dict[str, Any], html: str, force: bool) -> None:
     """Write both files, or neither."""
-    with atomic_output(Path(folder, RESULTS), force) as temporary:
-        temporary.write_text(json.dumps(results, allow_nan=False) + "\n", encoding="utf-8")
-        write_page(Path(folder, REPORT), html, force)
+    with staged_folder(folder, force) as stage:
+        (stage / RESULTS).write_text(json.dumps(results, allow_nan=False) + "\n", encoding="utf-8")
+        write_page(stage / REPORT, html)

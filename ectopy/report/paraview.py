@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from ectopy.deferred import meshio, pv
 from ectopy.errors import InputError
-from ectopy.files import atomic_output
+from ectopy.files import atomic_output, check_version
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.grid import VoxelGrid
 from ectopy.meshes.writers import VTK_CORNERS, save_vtu
 
 FORMAT_KEY, FORMAT_VERSION = "ectopy_series_format", 1
+LOCATION_KEY, LOCATION_VERSION = "ectopy_location_format", 1
 _TOPOLOGIES = {4: "Quadrilateral", 8: "Hexahedron"}
 
 
@@ -27,6 +28,7 @@ def time_series(
 ) -> Iterator[tuple[Callable[[int, np.ndarray], None], dict[str, np.ndarray]]]:
     """Write the series `name` to `path` (.xdmf) and the .h5 beside it, a frame at a time.
 
+    meshio's writer of series is not used, as it puts the .h5 in the working directory.
     It yields a function that takes a time in ms and the values at the points, and a dictionary
     for arrays that do not change with time.
     """
@@ -79,8 +81,7 @@ def describe_series(path: Path) -> dict[str, str]:
     """Labelled lines on the .h5 file of a series."""
     try:
         with h5py.File(path) as file:
-            if (version := file.attrs[FORMAT_KEY]) > FORMAT_VERSION:
-                raise InputError(f"{path}: has series format {version}; upgrade ectopy")
+            check_version(path, "series", file.attrs[FORMAT_KEY], FORMAT_VERSION)
             (name,) = (name for name, item in file.items() if isinstance(item, h5py.Group))
             times = sorted(map(int, file[name]))
             return {
@@ -92,14 +93,12 @@ def describe_series(path: Path) -> dict[str, str]:
         raise InputError(f"{path}: the time series is damaged or cut short") from error
 
 
-LOCATION_KEY, LOCATION_VERSION = "ectopy_location_format", 1
-
-
 def write_belief(
     path: Path, outline: Anatomy, cells: Mapping[str, np.ndarray], origin: Mapping[str, ArrayLike]
 ) -> None:
     """Write the muscle's voxels with the arrays `cells`, and `origin` as field data."""
-    grid = VoxelGrid(outline.labels == Label.MUSCLE, outline.origin_mm, outline.resolution_mm)
+    muscle = outline.labels == Label.MUSCLE
+    grid = VoxelGrid(muscle, outline.origin_mm, outline.resolution_mm, outline.axes)
     hexahedra = {pv.CellType.HEXAHEDRON: grid.elements[:, VTK_CORNERS]}
     mesh = pv.UnstructuredGrid(hexahedra, np.float32(grid.nodes_mm))
     mesh.cell_data.update({name: np.float32(values) for name, values in cells.items()})
@@ -112,11 +111,10 @@ def describe_location(path: Path) -> dict[str, str]:
     """Labelled lines on a file of `write_belief`."""
     try:
         fields = meshio.vtu.read(path).field_data
-        if (version := fields[LOCATION_KEY].item()) > LOCATION_VERSION:
-            raise InputError(f"{path}: has location format {version}; upgrade ectopy")
+        check_version(path, "location", fields[LOCATION_KEY].item(), LOCATION_VERSION)
         point = ", ".join(f"{x:.1f}" for x in fields["position_mm"].ravel())
         return {
-            "kind": "belief about an origin; open it in ParaView",
+            "kind": "probability of an origin; open it in ParaView",
             "origin": f"within {fields['radius_mm'].item():.0f} mm of ({point})",
         }
     except (meshio.ReadError, SyntaxError, LookupError, ValueError, zlib.error) as error:

@@ -1,6 +1,7 @@
 """A small renderer for smooth surfaces, which needs no display and no OpenGL."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from matplotlib import patheffects
@@ -44,15 +45,12 @@ class Surface:
 
 def smooth_surface(anatomy: Anatomy, mask: np.ndarray) -> Surface:
     """The surface of some of an anatomy's voxels, without their steps."""
-    size = anatomy.resolution_mm
     share = ndimage.gaussian_filter(np.pad(mask, 2).astype(np.float32), 0.7)
-    image = pv.ImageData(
-        dimensions=share.shape, spacing=[size] * 3, origin=anatomy.origin_mm - 1.5 * size
-    )
+    image = pv.ImageData(dimensions=share.shape, origin=(-2, -2, -2))
     # Below one half, so that a wall of a single voxel stays closed.
     mesh = image.contour([0.42], share.ravel(order="F"), method="flying_edges")
     mesh = mesh.smooth_taubin(n_iter=40, pass_band=0.02, normalize_coordinates=True)
-    return Surface(np.array(mesh.points, float), np.array(mesh.regular_faces))
+    return Surface(anatomy.centres_mm(np.array(mesh.points, float)), np.array(mesh.regular_faces))
 
 
 @dataclass(frozen=True)
@@ -79,16 +77,27 @@ class View:
 
     def heights(self) -> np.ndarray:
         """(side, side) the surface's height toward the viewer in pixels."""
+        return self._heights.copy()
+
+    @cached_property
+    def _heights(self) -> np.ndarray:
         return self.image(self.project(self.surface.points_mm)[:, 2])
 
     def in_sight(self, points_mm: np.ndarray, depth_mm: float) -> np.ndarray:
         """(n,) which points lie at most `depth_mm` behind what is seen."""
         column, row, height = self.project(points_mm).T
         pixels = np.rint([row, column]).astype(int).clip(0, len(self.seen) - 1)
-        return ~(self.heights()[*pixels] - height > depth_mm / self.pixel_mm)
+        return ~(self._heights[*pixels] - height > depth_mm / self.pixel_mm)
 
     def draw(self, ax: Axes, colours: np.ndarray, relief: float = 1.0) -> None:
         """Show an RGB image (side, side, 3), lit, with hollows and edges darkened by `relief`."""
+        light, gloss = self._lighting
+        lit = np.nan_to_num(colours) * (1 - relief * (1 - light))[..., None] + gloss[..., None]
+        ax.imshow(np.dstack([lit.clip(0, 1), self.seen]), origin="lower", interpolation="hanning")
+        ax.set_axis_off()
+
+    @cached_property
+    def _lighting(self) -> tuple[np.ndarray, np.ndarray]:
         normals = unit(np.nan_to_num(self.image(self.surface.normals @ self.axes.T)))
         normals *= np.sign(normals[..., 2:])
         heights = self.heights() * self.pixel_mm
@@ -97,9 +106,7 @@ class View:
         light = 0.4 + 0.46 * (normals @ _LIGHT).clip(0) + 0.2 * normals[..., 2]
         light *= 1 - 0.33 * np.tanh(sunken.clip(0) / 14)
         gloss = 0.16 * (normals @ unit(_LIGHT + np.array([0, 0, 1]))).clip(0) ** 28
-        lit = np.nan_to_num(colours) * (1 - relief * (1 - light))[..., None] + gloss[..., None]
-        ax.imshow(np.dstack([lit.clip(0, 1), self.seen]), origin="lower", interpolation="hanning")
-        ax.set_axis_off()
+        return light, gloss
 
 
 def view(surface: Surface, eye: ArrayLike, side: int = 640) -> View:

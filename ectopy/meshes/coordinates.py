@@ -5,55 +5,18 @@ These reach both valves of each ventricle and run around each outflow tract, and
 distances alone, so that no equation has to be solved.
 """
 
-from dataclasses import dataclass, fields
-from typing import Any
-
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.landmarks import Landmarks, Valve
 from ectopy.meshes.solids import ramp, unit
+from ectopy.ventricles import Coordinates
 
 VENTRICLE_VALVES = (("mitral", "aortic"), ("tricuspid", "pulmonary"))
 LV_SHARE = 2 / 3  # of the septum, as in the fibre rule
 AROUND_VALVE_MM = (10.0, 40.0)  # from a ring: the rotation passes from the valve's to the cavity's
 LEVELS = np.linspace(0, 1, 21)
-
-
-@dataclass(frozen=True)
-class Coordinates:
-    """Of n points; each field is (n,)."""
-
-    ventricle: np.ndarray  # 0 left, 1 right
-    apicobasal: np.ndarray  # 0 at the ventricle's apex, 1 at the ring of either of its valves
-    rotation_deg: np.ndarray  # 0 in the middle of the septum, 90 anterior, -90 inferior
-    transmural: np.ndarray  # 0 at the endocardium, 1 at the epicardium or the other ventricle
-    outflow: np.ndarray  # 0 at the inflow valve's ring, 1 at the outflow valve's
-
-    def __getitem__(self, rows: Any) -> "Coordinates":
-        return Coordinates(**{name: values[rows] for name, values in self.columns().items()})
-
-    def columns(self) -> dict[str, np.ndarray]:
-        """The five by name."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    def nearest(self, places: "Coordinates") -> np.ndarray:
-        """(m,) which of these points has the coordinates most like each of m `places`.
-
-        Where a place's `outflow` is NaN, the other four decide.
-        """
-        kept = slice(None, -1) if np.isnan(places.outflow).any() else slice(None)
-        tree = KDTree(self._spread_out()[:, kept], balanced_tree=False)
-        return tree.query(places._spread_out()[:, kept])[1]
-
-    def _spread_out(self) -> np.ndarray:
-        """(n, 6) in a space whose distances are roughly mm of an average heart."""
-        angle, radius = np.radians(self.rotation_deg), 28 * ramp(self.apicobasal, -0.05, 0.4)
-        around = radius * np.cos(angle), radius * np.sin(angle)
-        along = 1000 * self.ventricle, 90 * self.apicobasal, 8 * self.transmural
-        return np.column_stack([*around, *along, 25 * self.outflow])
 
 
 def ventricular_coordinates(anatomy: Anatomy, landmarks: Landmarks) -> Coordinates:

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ectopy.ml.effects import MISFIT_SHARE, misfit, recorded
+from ectopy.ecg.recorder import MISFIT_SHARE, Recorders, misfit
+from ectopy.ml.effects import recorded
 from ectopy.ml.mixup import NEIGHBOURS, Examples, mixed, with_mixtures
 from ectopy.ml.qrs import (
     AREA,
@@ -16,6 +17,7 @@ from ectopy.ml.qrs import (
     interval_means,
     joined,
     raw_samples,
+    unit_vectors,
     widths,
 )
 from ectopy.origins import OUTFLOW_REGIONS
@@ -122,17 +124,29 @@ def test_recording_effects_disturb_a_copy_and_keep_einthovens_law():
     assert np.array_equal(noisy.ecg, recorded(DATA, seed=1).ecg)
     for beats, clean in ((noisy.ecg, DATA.ecg), (noisy.sinus, DATA.sinus)):
         assert beats[:, 2] == pytest.approx(beats[:, 1] - beats[:, 0], abs=1e-5)
-        assert 0.9 < np.corrcoef(beats.ravel(), clean.ravel())[0, 1] < 0.999
+        # Lead by lead the gains cancel, and the misfit alone leaves about this much in common.
+        alike = np.median((unit_vectors(beats) * unit_vectors(clean)).sum(axis=2))
+        assert alike == pytest.approx(1 / np.hypot(1, MISFIT_SHARE), abs=0.025)
         assert beats[:, :, :30].std(axis=2).min() > 0  # no longer flat before the beat
     assert 5 < (noisy.qrs - DATA.qrs).std() < 15
 
 
+def test_a_recorder_passes_a_step_as_a_first_order_high_pass_does():
+    recorders = Recorders(np.ones((1, 8, 1)), np.full((1, 1, 1), 150), np.full((1, 1, 1), 0.5))
+    step = 1000 * np.ones((1, 12, 3000)) * (np.arange(3000) >= 100)  # far above the noise
+    passed = recorders.record(step, np.random.default_rng(0))[0, 6]
+    after_s = np.array([0.1, 0.5, 1.0, 2.0])
+    decayed = 1000 * np.exp(-2 * np.pi * 0.5 * after_s)
+    assert passed[100 + (1000 * after_s).astype(int)] == pytest.approx(decayed, rel=0.02, abs=0.3)
+
+
 def test_the_misfit_is_smooth_and_in_proportion_to_the_beat():
-    beats = np.ones((400, 12, 200)) * np.repeat([1, 3], 6)[:, None] * (np.arange(200) >= 50)
+    beats = np.ones((400, 8, 200)) * np.repeat([1, 3], [2, 6])[:, None] * (np.arange(200) >= 50)
     error = misfit(beats, np.random.default_rng(0))
     assert not error[..., :50].any()
     sizes = error[..., 50:].std(axis=(0, 2))
-    assert sizes == pytest.approx(MISFIT_SHARE * np.repeat([1, 3], [2, 6]), rel=0.1)
+    limb_rms = np.sqrt(np.mean(np.square([1, 1, 0, -1, 0.5, 0.5])))  # where I and II are both 1
+    assert sizes == pytest.approx(MISFIT_SHARE * np.repeat([limb_rms, 3], [2, 6]), rel=0.1)
     assert np.corrcoef(error[:, 4, 100], error[:, 4, 105])[0, 1] > 0.95
 
 

@@ -21,12 +21,17 @@ class _Deferred:
         return getattr(importlib.import_module(self._module), name)
 
 
-h5py: Any = _Deferred("h5py")
-meshio: Any = _Deferred("meshio")
-openpyxl: Any = _Deferred("openpyxl")
-plotly_offline: Any = _Deferred("plotly.offline")
-pv: Any = _Deferred("pyvista")
-scipy_io: Any = _Deferred("scipy.io")
-scipy_signal: Any = _Deferred("scipy.signal")
-vtk_geometry: Any = _Deferred("vtkmodules.vtkFiltersGeometry")
-wfdb: Any = _Deferred("wfdb")
+def deferred(module: str) -> Any:
+    """A stand-in for a module, which imports it when one of its names is first used."""
+    return _Deferred(module)
+
+
+h5py = deferred("h5py")
+meshio = deferred("meshio")
+openpyxl = deferred("openpyxl")
+plotly_offline = deferred("plotly.offline")
+pv = deferred("pyvista")
+scipy_io = deferred("scipy.io")
+scipy_signal = deferred("scipy.signal")
+vtk_geometry = deferred("vtkmodules.vtkFiltersGeometry")
+wfdb = deferred("wfdb")

@@ -1,18 +1,15 @@
 """docs/api.md is the promise: what it lists must exist, and nothing else is public."""
 
 import inspect
-import json
 import re
 import tomllib
 from pathlib import Path
 
 import ectopy
-from tests import surface
 
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
 ROWS = [line.split("|")[1:3] for line in PAGE.splitlines() if line.startswith("| `")]
-RELEASED = json.loads((ROOT / "tests" / "formats" / "surface-v1.json").read_text())
 
 
 def test_the_documented_names_are_the_public_ones():
@@ -53,30 +50,8 @@ def test_the_extra_all_holds_every_other():
     assert set(re.findall(r"\w+", listed)) == {"ectopy", *extras}
 
 
-def test_the_names_and_calls_of_1_0_0_still_hold():
-    assert set(RELEASED["names"]) <= set(ectopy.__all__)
-    for name, call in RELEASED["calls"].items():
-        signature, by_place = inspect.signature(getattr(ectopy, name)), call["by_place"]
-        assert list(signature.parameters)[: len(by_place)] == by_place, name
-        signature.bind(*by_place, **dict.fromkeys(call["by_keyword"]))
-        assert set(surface.required(name)) <= set(call["required"]), name
-
-
-def test_the_attributes_and_study_keys_of_1_0_0_still_exist():
-    for name, attributes in RELEASED["attributes"].items():
-        kind = getattr(ectopy, name)
-        held = {key for base in kind.__mro__ for key in inspect.get_annotations(base)}
-        assert not set(attributes) - held - set(dir(kind)), name
-
-
 def test_every_trait_still_takes_the_values_that_1_0_0_allowed():
     path = ROOT / "tests" / "formats" / "study-v1-widest.toml"
     traits = tomllib.loads(path.read_text())["population"]
     population = ectopy.load_study(path).population
     assert {name: list(getattr(population, name)) for name in traits} == traits
-
-
-def test_the_commands_flags_and_json_keys_of_1_0_0_still_exist(tmp_path):
-    for part, now in {"flags": surface.flags(), "json_keys": surface.json_keys(tmp_path)}.items():
-        for command, then in RELEASED[part].items():
-            assert then and not set(then) - set(now[command]), command

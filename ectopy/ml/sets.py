@@ -3,19 +3,26 @@
 import json
 import logging
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ectopy.datasets.file import CLINICAL, SIMULATED, Dataset, other_simulator, read_dataset
+from ectopy.datasets.file import CLINICAL, SIMULATED, Dataset, read_dataset
+from ectopy.datasets.provenance import other_simulator, simulator_version
 from ectopy.errors import InputError
 from ectopy.files import PathLike
 from ectopy.ml.scores import vote_index
 from ectopy.origins import FOCUS_NAME, LVOT, OTHER, RVOT
 
+log = logging.getLogger(__name__)
+
+Source = Dataset | PathLike
+Fold = tuple[np.ndarray, np.ndarray]  # the rows to train on, and those to test on
+
+WHOLE_HEART = (LVOT, RVOT, OTHER)
 # No method reads further than this after a QRS's onset, or after its offset.
 READ_AFTER_MS = (600, 200)
 
@@ -40,6 +47,21 @@ def is_focus(data: Dataset) -> np.ndarray:
     return np.isin(data.site, list(filter(FOCUS_NAME.fullmatch, np.unique(data.site))))
 
 
+def is_simulated(data: Dataset) -> np.ndarray:
+    """(N,) whether each row is simulated. A pooled set may hold both kinds."""
+    return data.parameters.get("simulated", np.full(len(data), data.kind == SIMULATED)) > 0
+
+
+def check_one_simulator(datasets: Iterable[Dataset]) -> None:
+    """Refuse to learn from the beats of different simulators together."""
+    versions = {simulator_version(data.config) for data in datasets} - {None}
+    if len(versions) > 1:
+        raise InputError(
+            "the data sets were made by different versions of the simulator, whose beats must not"
+            " be mixed; generate the older one again (`ectopy info` names each one's version)"
+        )
+
+
 def check_both_sides(*datasets: Dataset) -> None:
     """Refuse a training set that lacks a side."""
     lacking = [side for side in (LVOT, RVOT) if all(side not in d.side for d in datasets)]
@@ -53,16 +75,23 @@ def check_both_sides(*datasets: Dataset) -> None:
 def pooled(datasets: Sequence[Dataset]) -> Dataset:
     """Several data sets as one, which is clinical if any of them is.
 
+    A parameter is NaN in the rows of a set that lacks it.
     Patients' long rows are cut where no method reads on, lest every simulated row be padded so far.
     """
     if len(datasets) == 1:
         return datasets[0]
+    check_one_simulator(datasets)
     samples = min(max(data.ecg.shape[2] for data in datasets), max(map(_samples_read, datasets)))
     with_sinus = any(data.sinus is not None for data in datasets)
     parts = [_columns(data, samples, with_sinus) for data in datasets]
     columns: dict[str, Any] = {k: np.concatenate([part[k] for part in parts]) for k in parts[0]}
+    parameters = {
+        name: np.concatenate([d.parameters.get(name, np.full(len(d), np.nan)) for d in datasets])
+        for name in dict.fromkeys(name for data in datasets for name in data.parameters)
+    }
     return Dataset(
         **columns,
+        parameters=parameters | {"simulated": np.concatenate(list(map(is_simulated, datasets)))},
         config=json.dumps({"pooled": [data.config for data in datasets]}),
         kind=CLINICAL if any(data.kind == CLINICAL for data in datasets) else SIMULATED,
         missing=[entry for data in datasets for entry in data.missing],
@@ -78,6 +107,7 @@ def _columns(data: Dataset, samples: int, with_sinus: bool) -> dict[str, np.ndar
     columns = {name: values for name, values in data.columns().items() if "/" not in name}
     if with_sinus and data.sinus is None:
         columns |= {"sinus": np.zeros_like(data.ecg), "sinus_qrs": np.full_like(data.qrs, -1)}
+    columns.setdefault("calibrated", np.ones(len(data), bool))
     columns["length"] = np.minimum(data.length, samples)
     time = np.arange(samples)
     return {k: v.take(time, axis=2, mode="clip") if v.ndim == 3 else v for k, v in columns.items()}
@@ -114,12 +144,6 @@ def balanced(label: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return weight * (totals.mean() / totals)[code]
 
 
-log = logging.getLogger(__name__)
-
-Source = Dataset | PathLike
-WHOLE_HEART = (LVOT, RVOT, OTHER)
-
-
 def scorable(source: Source, sides: Sequence[str] = (LVOT, RVOT)) -> Dataset:
     """The rows of a data set or its file that have one of `sides`, with warnings of what lacks."""
     data = source if isinstance(source, Dataset) else read_dataset(source)
@@ -130,7 +154,7 @@ def scorable(source: Source, sides: Sequence[str] = (LVOT, RVOT)) -> Dataset:
     if data.missing and data.kind == SIMULATED:
         log.warning("%s: is incomplete; %d beats failed", where, len(data.missing))
     if other := other_simulator(data.config):
-        log.warning("%s: was made by %s; do not mix it with today's beats", where, other)
+        log.warning("%s: was made by %s", where, other)
     if left_out := len(set(data.subject) - set(known.subject)):
         who = "1 subject is" if left_out == 1 else f"{left_out} subjects are"
         log.warning("%s: %s left out, being neither LVOT nor RVOT", where, who)
@@ -157,9 +181,6 @@ def named_sets(
         yield name, scorable(source)
 
 
-Fold = tuple[np.ndarray, np.ndarray]
-
-
 def subject_folds(
     subject: np.ndarray, label: np.ndarray, folds: int = 5, seed: int = 0
 ) -> list[Fold]:
@@ -183,3 +204,8 @@ def subject_folds(
 def row_folds(label: np.ndarray, folds: int = 5, seed: int = 0) -> list[Fold]:
     """Stratified folds that ignore subjects. They leak, and serve to compare with papers."""
     return subject_folds(np.arange(len(label)), label, folds, seed)
+
+
+def out_of_fold(folds: Sequence[Fold], answers: Iterable[np.ndarray]) -> np.ndarray:
+    """Each fold's answers for its test rows, put back in the rows' order."""
+    return np.concatenate(list(answers))[np.argsort(np.concatenate([test for _, test in folds]))]

@@ -18,7 +18,7 @@ from .errors import InputError as InputError
 from .errors import MissingExtraError as MissingExtraError
 from .errors import OutputError as OutputError
 from .errors import SimulationError as SimulationError
-from .locating.location import Location as Location
+from .locating.locator import Location as Location
 from .locating.locator import Locator as Locator
 from .locating.locator import locate as locate
 from .meshes.grid import VoxelGrid as VoxelGrid

@@ -1,1 +1,1 @@
-"""Where a patient's beat starts: simulated beats, and the belief that they give."""
+"""The model of origin on a patient's own anatomy."""

@@ -1,62 +1,111 @@
-"""From a patient's recording to a place in the heart."""
+"""`predict`'s answer as a place: on the average heart, or on the patient's own.
+
+The mesher and the solvers load only when a heart has to be read or simulated.
+"""
+
+from __future__ import annotations
 
 import os
-from functools import cached_property, partial
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from joblib import cpu_count
 
-from ectopy.datasets.shapes import EctopicShape
-from ectopy.ecg.beats.classify import ECTOPIC
-from ectopy.ecg.beats.find import NO_BEAT, ONLY_NOISE, Beats, find_beats
-from ectopy.ecg.filters import smooth
-from ectopy.ecg.leads import LEAD_IN_MS
-from ectopy.ecg.quality import named
-from ectopy.ecg.readers.read import with_all_leads
+from ectopy.deferred import deferred
+from ectopy.ecg.beats.correct import Correction
+from ectopy.ecg.beats.find import Beats
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
 from ectopy.files import PathLike
-from ectopy.locating.belief import ball_of, on_muscle
-from ectopy.locating.choosing import shapes_to_locate
-from ectopy.locating.descriptors import INDEPENDENT, between, features
-from ectopy.locating.library import (
-    OWN_HEART,
-    POPULATION,
-    Effort,
-    Library,
-    own_library,
-    population_library,
-)
-from ectopy.locating.location import Evidence, Location
-from ectopy.locating.matching import best_match
-from ectopy.locating.mixture import Mixture, fit_mixture
-from ectopy.locating.sightings import sightings
-from ectopy.locating.stages import run_stage
-from ectopy.locating.surroundings import Known
-from ectopy.meshes.heart import REGIONS, region_numbers
-from ectopy.meshes.readers.heart_file import HeartFile
-from ectopy.origins import OUTFLOW_REGIONS
+from ectopy.ml.model import Model, load_model
+from ectopy.ml.prediction import Prediction, answered, probability_text, selected
+from ectopy.ml.verdicts import check_left_share
 from ectopy.scalars import plain_scalars
-from ectopy.sim.settings import HeartSource
+from ectopy.ventricles import AHA_SEGMENTS
 
-NO_ECTOPIC_BEAT = "no ectopic beat was found; choose a beat with --beat or --bounds"
-WIDEST_SINUS_MS = 135  # by this delineator; beyond it a bundle is blocked, which is not simulated
-OUTFLOW_ODDS = 8.0  # beforehand; the outflow tracts are a ninth of the muscle, so they get half
-# Set so that the radius holds nine in ten monodomain foci of a real heart. Its shape is unlike the
-# built-in ones, which only counts where those stand in for it.
-OWN_DOUBT, POPULATION_DOUBT = 1.1, 2.5
-POOR_MATCH = 0.9
-MOST_THREADS = 8  # each holds a tissue's graph, and more gain little
-# Neighbours count as this much farther apart in the other ventricle, across the whole wall, and
-# between the muscle and the Purkinje network: their beats differ more than their places.
-APART_MM = (8.0, 6.0, 1000.0)
+if TYPE_CHECKING:
+    from ectopy.locating.personalise import Effort
+    from ectopy.meshes.heart import Heart
+    from ectopy.sim.settings import HeartSource
+
+cache, personalise = deferred("ectopy.locating.cache"), deferred("ectopy.locating.personalise")
+heart_file = deferred("ectopy.meshes.readers.heart_file")
+
+MOST_THREADS = 8  # each holds a torso and a tissue's graph, and more gain little
+
+
+@dataclass(frozen=True, eq=False)
+class Location(Prediction):
+    """A `Prediction` on the patient's heart, or on the average one.
+
+    Attributes:
+        given: What was used of the patient's own "heart", "torso" and "electrodes".
+    """
+
+    given: tuple[str, ...]
+    locator: Locator = field(repr=False)
+
+    @property
+    def regions(self) -> dict[str, float]:
+        """The probability of each region of the whole heart, the likeliest first."""
+        return self.origins
+
+    @property
+    def region(self) -> str | None:
+        """The likeliest region on the side that is named."""
+        patches = self.model.patches
+        own = set(patches.region[patches.side == self.side].tolist())
+        return next((name for name in self.regions if name in own), None)
+
+    @property
+    def heart(self) -> Heart:
+        """The heart that the position lies on. It is read when it is first asked for."""
+        return self.locator.heart
+
+    @property
+    def position_in_file(self) -> list[float] | None:
+        """The position in the heart file's own frame and units; None without a heart."""
+        if self.position_mm is None or not self.given:
+            return None
+        return np.linalg.solve(self.locator.from_file, np.array(self.position_mm)).tolist()
+
+    def __str__(self) -> str:
+        """What `locate` prints."""
+        if self.position_mm is None:
+            return super().__str__()
+        first, *rest = super().__str__().split("\n  ")
+        heart = "the patient's heart" if self.given else "the average heart"
+        point = ", ".join(f"{x:.0f}" for x in self.position_mm)
+        place = f"within {self.radius_mm:.0f} mm of ({point}) on {heart}"
+        if self.segment:
+            place += f", in segment {self.segment} ({AHA_SEGMENTS[self.segment - 1]})"
+        likely = [f"{name} {probability_text(p)}" for name, p in self.regions.items() if p >= 0.05]
+        return "\n  ".join([first, place, "regions: " + ", ".join(likely), *rest])
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `locate --json` prints: `predict`'s keys, with `regions` over the whole heart."""
+        keys = super().as_dict()
+        onset_ms, offset_ms = self.answers[0].bounds_ms if self.side else (None, None)
+        return keys | {
+            "region": self.region,
+            "regions": keys["origins"],
+            "position_in_file": self.position_in_file,
+            "given": list(self.given),
+            "onset_ms": onset_ms,
+            "offset_ms": offset_ms,
+        }
 
 
 class Locator:
-    """Finds where ectopic beats start in one heart, or across the population without one.
+    """Finds where ectopic beats start in one heart.
 
-    The heart is simulated once, for the first recording that has an ectopic beat.
+    Args:
+        heart: The patient's: a file, a `HeartFile` or a built-in heart's number. Without one the
+            shipped model answers, as in `predict`. With one, beats are simulated in it for the
+            first recording that needs an answer, and what is learnt is kept in the user's cache.
+        threads: For the simulations; one a core by default.
+        effort: How much is simulated.
     """
 
     @plain_scalars
@@ -69,135 +118,81 @@ class Locator:
     ) -> None:
         if threads is not None and threads < 1:
             raise InputError(f"threads must be 1 or more, not {threads}")
-        source = HeartFile(path=heart) if isinstance(heart, str | os.PathLike) else heart  # type: ignore[arg-type]
-        self._known = None if source is None else Known.read(source)
-        self._shared: dict[str, Any] = {}
-        self._effort = effort or (POPULATION if source is None else OWN_HEART)
-        self._run = partial(run_stage, threads=min(threads or cpu_count(), MOST_THREADS))
+        is_path = isinstance(heart, str | os.PathLike)
+        self._source: Any = heart_file.HeartFile(path=heart) if is_path else heart
+        self._threads, self._effort = min(threads or os.cpu_count() or 1, MOST_THREADS), effort
+        self._model: Model | None = None
+        self.from_file = np.eye(3)  # the heart file's coordinates to LPS mm
+        if self._source is None:
+            self._model = load_model()
+            return
+        self._key = cache.cache_key(self._source, effort)
+        if kept := cache.recall(self._key):
+            self._model, self.from_file = kept[0], np.array(kept[1]["from_file"])
+        else:
+            self.from_file = self.heart.from_file  # so that a bad file is refused at once
 
     @cached_property
-    def library(self) -> Library:
-        """The simulated beats."""
-        if self._known is None:
-            return population_library(self._effort, self._run)
-        return own_library(self._known, self._effort, self._run)
+    def heart(self) -> Heart:
+        """The patient's heart, or the average one."""
+        source = self._source
+        return personalise.average_heart() if source is None else personalise.read_heart(source)
 
-    @cached_property
-    def _mixture(self) -> Mixture:
-        heart, blocks = self.library.heart, self.library.blocks
-        seen = self._run(lambda k: sightings(blocks[k], k), range(len(blocks)), "Learning the map")
-        voxels = np.concatenate([block.voxels for block in blocks])
-        in_network = np.concatenate([block.in_network for block in blocks])
-        place = heart.coordinates[voxels]
-        apart = np.column_stack([place.ventricle, place.transmural, in_network]) * APART_MM
-        ectopic, sinus = map(np.concatenate, zip(*seen, strict=True))
-        outflow = np.isin(REGIONS, OUTFLOW_REGIONS)[self._regions[voxels]]
-        places = np.hstack([heart.muscle_mm[voxels], apart])
-        return fit_mixture(ectopic, sinus, places, np.where(outflow, OUTFLOW_ODDS, 1))
+    @property
+    def model(self) -> Model:
+        """The model of this heart."""
+        if self._model is None:
+            effort = self._effort or personalise.Effort()
+            model = personalise.personalised(self.heart, self._source, effort, self._threads)
+            cache.remember(self._key, model, {"from_file": self.from_file.tolist()})
+            self._model = model
+        return self._model
 
-    @cached_property
-    def _regions(self) -> np.ndarray:
-        return region_numbers(self.library.heart)
+    @property
+    def given(self) -> tuple[str, ...]:
+        """The parts that are the patient's own."""
+        parts = [name for name in ("torso", "electrodes") if getattr(self._source, name, None)]
+        return () if self._source is None else ("heart", *parts)
 
+    @plain_scalars
     def locate(
         self,
-        recording: Recording | PathLike,
+        recording: Recording | Beats | PathLike,
         fs: float | None = None,
         *,
         beat_ms: float | None = None,
         bounds_ms: tuple[float, float] | None = None,
+        correction: Correction | None = None,
+        left_share: float = 0.5,
     ) -> Location:
         """The origin of the most frequent ectopic beat. The arguments are those of `predict`."""
-        file, recording = with_all_leads(recording, fs, "locating")
-        beats = find_beats(recording)
-        try:
-            shapes = shapes_to_locate(beats, beat_ms, bounds_ms)
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from error
-        if not shapes:
-            return Location(file, beats.warnings, NO_ECTOPIC_BEAT)
-        warnings = [w for w in beats.warnings if w not in (NO_BEAT, ONLY_NOISE)]
-        warnings += _doubts(shapes, beats)
-        if shapes[0].fault:
-            return Location(file, warnings, shapes[0].fault)
-        if not np.ptp(_median_qrs(shapes[0]), axis=1).any():
-            return Location(file, warnings, "the chosen stretch of the recording is flat")
-        return self._location(file, shapes[0], warnings)
-
-    def _location(self, file: str, shape: EctopicShape, warnings: list[str]) -> Location:
-        heart, qrs = self.library.heart, _median_qrs(shape)
-        sinus, unused = self._sinus(shape)
-        doubt = OWN_DOUBT if self._known else POPULATION_DOUBT
-        belief = on_muscle(self._mixture.given(_features(qrs), sinus, doubt), heart.muscle_mm)
-        voxel, radius_mm = ball_of(belief, heart.muscle_mm)
-        match = best_match(self.library.blocks, qrs)
-        if match.correlation < POOR_MATCH:
-            unused.append("no simulated beat is much like this one, so doubt the place and radius")
-        shares = np.bincount(self._regions, belief, len(REGIONS))
-        regions = {REGIONS[k]: float(shares[k]) for k in np.argsort(-shares, kind="stable")}
-        given = (self._known.names if self._known else ()) + ("sinus beat",) * (sinus is not None)
-        return Location(
-            file,
-            warnings + unused,
-            position_mm=tuple(heart.muscle_mm[voxel].tolist()),
-            radius_mm=radius_mm,
-            region=next(iter(regions)),
-            correlation=match.correlation,
-            regions=regions,
-            coordinates={k: float(x) for k, x in heart.coordinates[voxel].columns().items()},
-            evidence=Evidence(
-                heart, given, belief, qrs, len(shape.rows), _bounds(shape), match, self._shared
-            ),
-        )
-
-    def _sinus(self, shape: EctopicShape) -> tuple[np.ndarray | None, list[str]]:
-        """The sinus beat's features, if it has one that is like those simulated; and warnings."""
-        rows = shape.rows
-        if rows.sinus is None or rows.sinus_qrs is None or rows.sinus_qrs[0, 0] < 0:
-            return None, []
-        qrs = rows.sinus[0, :, slice(*rows.sinus_qrs[0])]
-        sinus = _features(qrs)
-        if qrs.shape[1] <= WIDEST_SINUS_MS and self._mixture.is_usual(sinus):
-            return sinus, []
-        return None, ["the sinus beat is unlike the simulated ones, and was left out"]
+        check_left_share(left_share)
+        file, selection = selected(recording, fs, beat_ms, bounds_ms, correction)
+        model = self._model or load_model() if selection.reason else self.model
+        found = answered(file, selection, model, left_share)
+        return Location(**vars(found), given=self.given, locator=self)
 
 
 def locate(
-    recording: Recording | PathLike,
+    recording: Recording | Beats | PathLike,
     heart: HeartSource | PathLike | None = None,
     fs: float | None = None,
     *,
     beat_ms: float | None = None,
     bounds_ms: tuple[float, float] | None = None,
+    correction: Correction | None = None,
+    left_share: float = 0.5,
 ) -> Location:
-    """Where a recording's ectopic beat starts. For several recordings, keep one `Locator`."""
-    return Locator(heart).locate(recording, fs, beat_ms=beat_ms, bounds_ms=bounds_ms)
+    """Where a recording's ectopic beat starts.
 
-
-def _doubts(shapes: list[EctopicShape], beats: Beats) -> list[str]:
-    main, *others = shapes
-    doubts = []
-    if main.noisy and not main.fault:
-        noisy = named(main.noisy, "is", "are")
-        doubts.append(f"{noisy} noise in every beat of this shape, and estimated from the others")
-    if kinds := set(beats.kind[main.beats].tolist()) - {ECTOPIC}:
-        doubts.append(f"this beat was classed as {kinds.pop()}, not as ectopic")
-    if others:
-        times = ", ".join(f"{np.mean(_bounds(shape)):.0f}" for shape in others[:5])
-        doubts.append(f"ectopic beats of other shapes lie at {times} ms; choose one with --beat")
-    return doubts
-
-
-def _bounds(shape: EctopicShape) -> tuple[int, int]:
-    onset = int(shape.rows.parameters["onset_ms"][shape.typical])
-    return onset, onset + int(np.ptp(shape.rows.qrs[shape.typical]))
-
-
-def _median_qrs(shape: EctopicShape) -> np.ndarray:
-    return np.median(shape.rows.ecg[:, :, LEAD_IN_MS : shape.rows.qrs[shape.typical, 1]], axis=0)
-
-
-def _features(qrs: np.ndarray) -> np.ndarray:
-    width = np.array([qrs.shape[1]])
-    bounds = np.column_stack([[0], width - 1])
-    return features(between(smooth(qrs[INDEPENDENT], 1.0)[None], bounds), width)[0]
+    Args:
+        recording: A file, a `Recording`, or the `Beats` that were found in one.
+        heart: The patient's, as for `Locator`. Without it the numbers are those of `predict`.
+        fs: The rate in Hz of a file that does not state it.
+        beat_ms: Answer for the one beat at this time, whatever its kind.
+        bounds_ms: Answer for the QRS between this onset and offset.
+        correction: What a user decided of this recording in `review`.
+        left_share: The share of LVOT origins among the clinic's outflow origins.
+    """
+    choice: dict[str, Any] = {"beat_ms": beat_ms, "bounds_ms": bounds_ms, "correction": correction}
+    return Locator(heart).locate(recording, fs, left_share=left_share, **choice)

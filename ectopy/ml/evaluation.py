@@ -19,7 +19,6 @@ from ectopy.files import PathLike, atomic_output, check_output, inert
 from ectopy.ml.model import Model, as_model, fingerprints
 from ectopy.ml.platt import Calibration, fitted_calibration
 from ectopy.ml.prevalence import zone_of
-from ectopy.ml.qrs import in_batches
 from ectopy.ml.rules import BASELINE_RULE, apply_rules
 from ectopy.ml.scores import (
     OutflowScores,
@@ -34,6 +33,7 @@ from ectopy.ml.scores import (
     votes,
 )
 from ectopy.ml.sets import WHOLE_HEART, Source, balanced, is_labelled, labelled, scorable
+from ectopy.ml.verdicts import judge
 from ectopy.origins import LVOT, RVOT
 
 _IDS = """
@@ -142,12 +142,10 @@ def _rankings(
     model: Model, data: Dataset, p_lvot: np.ndarray
 ) -> tuple[RankScores | None, RankScores | None]:
     """The scores of the regions and of the zones, as `predict` ranks them."""
-    if not model.regions:
+    if not model.patches.regions:
         return None, None
-    regions = model.regions
-    ranked = regions.origins if model.whole_heart else regions.probabilities
-    shares = np.vstack([ranked(qrs, p_lvot[rows]) for rows, qrs in in_batches(data)])
-    names, zoned = np.array(regions.names), np.vectorize(zone_of, otypes=[str])
+    shares = np.nan_to_num(judge(model, data, np.arange(len(data))).regions)
+    names, zoned = np.array(model.patches.regions), np.vectorize(zone_of, otypes=[str])
     return (
         rank_scores(data, data.region, names, shares),
         rank_scores(data, zoned(data.region), zoned(names), shares),

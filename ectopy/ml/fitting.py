@@ -14,12 +14,10 @@ from ectopy.ml.estimators import QrsClassifier, RbfSvm
 from ectopy.ml.methods import Training
 from ectopy.ml.mixup import MIXTURES_A_ROW
 from ectopy.ml.platt import UNCALIBRATED_SLOPE, fitted_slope
-from ectopy.ml.prevalence import prevalences
 from ectopy.ml.qrs import complexes
-from ectopy.ml.regions import Regions
 from ectopy.ml.scores import vote_index
 from ectopy.ml.sets import subject_folds, vote_weights
-from ectopy.origins import LVOT, OTHER, RVOT
+from ectopy.origins import LVOT
 
 log = logging.getLogger(__name__)
 
@@ -84,32 +82,3 @@ def _exported(fitted: QrsClassifier) -> KernelSum | Forest:
         weights=svc.dual_coef_[0].astype(np.float32),
         bias=np.array(svc.intercept_[0]),
     ).reduced(REDUCED_CENTRES, REDUCED_ERROR)
-
-
-def fit_regions(data: Dataset, training: Training) -> Regions | None:
-    """From the rows that have a region or lie outside the outflow tracts.
-
-    None unless both sides have some, and there are three regions.
-    """
-    named = np.where((data.region == "") & (data.side == OTHER), OTHER, data.region)
-    rows = np.flatnonzero(named != "")
-    region, side = named[rows], data.side[rows]
-    if not {LVOT, RVOT} <= set(side) or len(np.unique(region)) < 3:
-        return None
-    fitted = estimators.region_classifier(min(REGION_CENTRES, len(rows)), training.seed)
-    fitted.set_params(mixtures=_mixtures_for(len(rows), training))
-    fitted.fit(complexes(data, rows), region, vote_weights(vote_index(data)[rows]))
-
-    kernel, linear = fitted.representation_["kernel"], fitted.classifier_
-    columns = kernel.components_.shape[1]
-    log_odds = KernelSum(
-        shift=np.zeros(columns),
-        scale=np.ones(columns),
-        centres=kernel.components_.astype(np.float32),
-        gamma=np.array(kernel.gamma),
-        weights=(linear.coef_ @ kernel.normalization_).T,
-        bias=linear.intercept_,
-    )
-    names = fitted.classes_.tolist()
-    sides = [str(side[region == name][0]) for name in names]
-    return Regions(names, sides, log_odds, prevalences(names, sides), True, REGION_TRUST)

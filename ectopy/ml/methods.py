@@ -13,6 +13,7 @@ from ectopy.errors import InputError
 
 # Name -> "module:class". A module is imported only when its method is used.
 METHODS = {
+    "posterior": "ectopy.ml.posterior:OriginModel",
     "svm-raw": "ectopy.ml.doste:RawSvm",
     "svm-features": "ectopy.ml.doste:FeatureSvm",
     "extra-trees": "ectopy.ml.doste:ExtraTrees",
@@ -20,7 +21,7 @@ METHODS = {
     "chang": "ectopy.ml.baselines.chang:Chang",
     "talebzadeh": "ectopy.ml.baselines.talebzadeh:Talebzadeh",
 }
-DEFAULT_METHOD = "svm-raw"
+DEFAULT_METHOD = "posterior"
 SIMULATED_ROWS_WORTH = 200  # assumed
 
 
@@ -80,7 +81,9 @@ def _like(default: Any, name: str, value: Any) -> Any:
 class Classifier(Protocol):
     """A fitted classifier of LVOT against RVOT.
 
-    Three members are optional. With `most_rows`, `fit` is given a sample of at most that many.
+    Five members are optional. With `most_rows`, `fit` is given a sample of at most that many. With
+    `whole_heart`, it is given the rows of every side, and adds the effects itself. `holds_rows`
+    says that training rows go into its file.
     `details(data, p_lvot)` gives further plain answers for one patient's beats, and `describe()`
     further labelled lines about the classifier.
     """

@@ -1,62 +1,111 @@
 """From a patient's recording to where their ectopic beats come from."""
 
+import os
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ectopy.datasets.shapes import EctopicShape, chosen_shape, ectopic_shapes
-from ectopy.ecg.beats.classify import ECTOPIC
+from ectopy.datasets.select import Selection, select_beat
+from ectopy.datasets.shapes import EctopicShape
+from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import Beats, find_beats
+from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.quality import named
-from ectopy.ecg.readers.read import with_all_leads
+from ectopy.ecg.readers.read import read_recording
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
 from ectopy.files import PathLike
 from ectopy.ml.model import Model, as_model
+from ectopy.ml.patches import Posterior
 from ectopy.ml.prevalence import by_zone
 from ectopy.ml.qrs import complexes
-from ectopy.origins import LVOT, RVOT
+from ectopy.ml.verdicts import Verdicts, check_left_share, judge, reference_of
+from ectopy.origins import LVOT, OTHER, RVOT
+from ectopy.scalars import plain_scalars
 
-NO_ECTOPIC_BEAT = "no ectopic beat was found"
-NOT_OUTFLOW = "net negative in both II and aVF, so not from an outflow tract"
-CLOSE_CALL = 0.15  # of p_lvot from a half
-LEAST_RATIO_MEAN = 0.05  # below this mean correlation, the LV/RV ratio says nothing
+CLOSE_CALL = 0.15  # of a probability from a half
+ESTIMATE_FACTORS = (0.4, 1.6)  # how far off the size of an estimated lead may be; assumed
+MOST_SHAPES = 8  # that get an answer; a Holter has hundreds
+MOST_PRINTED = 3  # of the other shapes
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """What a model makes of one shape of ectopic beat: an entry of `shapes` in the JSON."""
+    """What a model makes of one shape of ectopic beat. Every number is a summary of one posterior.
+
+    Attributes:
+        side: "LVOT" or "RVOT"; "other" when `p_outflow` is under a half; None with a `reason`.
+        p_lvot: The probability of LVOT, given an outflow origin.
+        p_outflow: The probability of an outflow origin; None from a model that learnt no other.
+        origins: The probability of each region of the heart, the likeliest first.
+        regions: The same for the outflow tracts' regions, given an outflow origin.
+        position_mm: The point on `side` with the least expected error, in LPS.
+        radius_mm: Of the ball about it that holds nine tenths of the probability.
+        coordinates: The ventricular coordinates of that point.
+        segment: Its AHA segment, from 1 to 17; None in the RV and the aortic root.
+        correlation: With the simulated QRS that is most like this one.
+        findings: The doubts about this shape.
+    """
 
     shape: EctopicShape = field(repr=False)
-    side: str | None = None  # None with a reason
-    p_lvot: float | None = None  # the mean over the shape's beats, were both sides equally common
-    reason: str | None = None
-    regions: dict[str, float] = field(default_factory=dict)  # probabilities, the likeliest first
-    pace_map: dict[str, float] = field(default_factory=dict)  # 12-lead correlations, the best first
-    lv_rv_ratio: float | None = None
-    warnings: list[str] = field(default_factory=list)
+    side: str | None = None
+    p_lvot: float | None = None
+    p_outflow: float | None = None
+    origins: dict[str, float] = field(default_factory=dict)
+    regions: dict[str, float] = field(default_factory=dict)
+    position_mm: tuple[float, ...] | None = None
+    radius_mm: float | None = None
+    coordinates: dict[str, float] = field(default_factory=dict)
+    segment: int | None = None
+    correlation: float | None = None
+    findings: list[Finding] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)  # the method's own further answers
-    p_outflow: float | None = None  # None from a model that learnt no other origin
-    origins: dict[str, float] = field(default_factory=dict)  # as `regions`, over the whole heart
+    start_ms: int = 0  # where in its file the part that was read begins
+    posterior: Posterior | None = field(default=None, repr=False)
+    match: np.ndarray | None = field(default=None, repr=False)  # (12, W) that QRS over `qrs_mv`
+
+    @property
+    def reason(self) -> str | None:
+        """Why there is no side."""
+        return reason_among(self.findings)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The findings' texts."""
+        return [finding.text for finding in self.findings]
 
     @property
     def zones(self) -> dict[str, float]:
-        """The origins, or else the regions, joined where an ECG hardly tells them apart."""
-        return by_zone(self.origins or self.regions)
+        """The origins, joined where an ECG hardly tells them apart."""
+        return by_zone(self.origins)
+
+    @property
+    def p_side(self) -> float | None:
+        """The probability of what `side` names, over the whole heart."""
+        if self.p_lvot is None:
+            return None
+        outflow = 1 if self.p_outflow is None else self.p_outflow
+        shares = {LVOT: outflow * self.p_lvot, RVOT: outflow * (1 - self.p_lvot)}
+        return shares.get(str(self.side), 1 - outflow)
 
     @property
     def qrs(self) -> np.ndarray:
-        """(12, T) the typical beat's complex, as the model sees it."""
+        """(12, W) the typical beat's complex, as the model sees it."""
         return complexes(self.shape.rows, np.array([self.shape.typical]))[0]
 
     @property
-    def bounds_ms(self) -> tuple[int, int]:
-        """The onset and offset of the typical beat in the recording."""
+    def qrs_mv(self) -> np.ndarray:
+        """(12, W) the typical beat's complex, as it was recorded."""
         rows, typical = self.shape.rows, self.shape.typical
-        onset = int(rows.parameters["onset_ms"][typical])
-        return onset, onset + int(np.diff(rows.qrs[typical])[0])
+        return rows.ecg[typical, :, slice(*rows.qrs[typical])]
+
+    @property
+    def bounds_ms(self) -> tuple[int, int]:
+        """The onset and offset of the typical beat in the file."""
+        onset = self.start_ms + self.shape.onset_ms
+        return onset, onset + self.qrs_mv.shape[1]
 
     def details_text(self) -> str:
         """The method's further answers, for people."""
@@ -66,88 +115,129 @@ class Answer:
     def __str__(self) -> str:
         count, (onset, offset) = max(len(self.shape.beats), 1), self.bounds_ms
         beats = "1 beat" if count == 1 else f"{count} beats, such as that"
-        verdict = self.reason or f"{self.side}, p_lvot {probability_text(self.p_lvot)}"
-        if self.p_outflow is not None:
-            link = "; if so, " if self.side else "; "
-            verdict = f"p_outflow {probability_text(self.p_outflow)}{link}{verdict}"
+        name = "outside the outflow tracts" if self.side == OTHER else self.side
+        verdict = f"{name}, {probability_text(self.p_side)}" if name else self.reason
         return f"{verdict} ({beats} at {onset} to {offset} ms)"
 
     def as_dict(self) -> dict[str, Any]:
-        """Plain JSON."""
+        """Plain JSON: an entry of `shapes`."""
         onset_ms, offset_ms = self.bounds_ms
-        return {
-            "side": self.side,
-            "p_lvot": _rounded(self.p_lvot),
-            "reason": self.reason,
+        return _summary(self) | {
             "beats": max(len(self.shape.beats), 1),
             "beats_used": len(self.shape.rows),
             "onset_ms": onset_ms,
             "offset_ms": offset_ms,
             "axis_deg": round(self.shape.axis_deg),
-            "p_outflow": _rounded(self.p_outflow),
-            "zones": [{"zone": k, "p": _rounded(p)} for k, p in self.zones.items()],
-            "origins": [{"region": k, "p": _rounded(p)} for k, p in self.origins.items()],
-            "regions": [{"region": k, "p": _rounded(p)} for k, p in self.regions.items()],
-            "pace_map": [{"site": k, "correlation": _rounded(r)} for k, r in self.pace_map.items()],
-            "lv_rv_ratio": _rounded(self.lv_rv_ratio),
-            "warnings": self.warnings,
-            **self.details,
         }
+
+
+class _OfMainAnswer:
+    """An attribute of a prediction's first answer, or of no answer."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, prediction: "Prediction | None", owner: type) -> Any:
+        return self if prediction is None else getattr(prediction.main, self._name)
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """One answer for a recording: that of its most frequent ectopic shape, or the chosen beat."""
+    """One answer for a recording: that of its most frequent ectopic shape, or of the chosen beat.
+
+    `side`, `p_lvot`, `p_outflow`, `p_side`, `zones`, `origins`, `position_mm`, `radius_mm`,
+    `coordinates`, `segment` and `correlation` are those of the first `Answer`.
+
+    Attributes:
+        file: The recording's name.
+        findings: Every doubt, each with a `code`, a `text`, and whether it `stops` the answer.
+        notes: Remarks that change nothing.
+        ectopic_beats: How many beats are ectopic, of any shape.
+        answers: One for each of the commonest shapes; the first is the one that counts.
+        beats: The recording's beats, with the user's corrections.
+        chosen: Whether the user picked the beat.
+        model: The model that answered.
+    """
 
     file: str
-    side: str | None  # LVOT or RVOT; None with a reason
-    p_lvot: float | None
-    reason: str | None
-    ectopic_beats: int  # of all shapes
-    warnings: list[str]
-    answers: list[Answer] = field(repr=False)  # for each shape; the first is the one that counts
+    findings: list[Finding]
+    notes: list[str]
+    ectopic_beats: int
+    answers: list[Answer] = field(repr=False)
     beats: Beats = field(repr=False)
-    chosen: bool  # whether the user picked the beat
+    chosen: bool
     model: Model = field(repr=False)
 
-    @property
-    def p_outflow(self) -> float | None:
-        """The probability of an outflow origin, with the published prevalences as its prior."""
-        return self.answers[0].p_outflow if self.answers else None
+    side, p_lvot, p_outflow = _OfMainAnswer(), _OfMainAnswer(), _OfMainAnswer()
+    p_side, zones, origins = _OfMainAnswer(), _OfMainAnswer(), _OfMainAnswer()
+    position_mm, radius_mm, coordinates = _OfMainAnswer(), _OfMainAnswer(), _OfMainAnswer()
+    segment, correlation, posterior = _OfMainAnswer(), _OfMainAnswer(), _OfMainAnswer()
 
     @property
-    def origins(self) -> dict[str, float]:
-        """The probability of each region of the heart, the likeliest first."""
-        return self.answers[0].origins if self.answers else {}
+    def main(self) -> Answer:
+        """The first answer, with all of the recording's findings; a blank one if there is none."""
+        first = self.answers[0] if self.answers else Answer(None)  # type: ignore[arg-type]
+        return replace(first, findings=self.findings)
+
+    @property
+    def reason(self) -> str | None:
+        """Why there is no answer."""
+        return reason_among(self.findings)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The texts of the findings other than the `reason`."""
+        return [finding.text for finding in self.findings if finding.text != self.reason]
 
     def __str__(self) -> str:
         """What `predict` prints."""
-        if self.side is None and self.p_outflow is None:
-            lines = [f"{self.file}: no answer: {self.reason}"]
-        else:
-            main = self.answers[0]
-            lines = [f"{self.file}: {main}"]
-            if zones := [f"{name} {probability_text(p)}" for name, p in main.zones.items()]:
-                lines.append("regions: " + ", ".join(zones[:3]))
-            if main.details:
-                lines.append(main.details_text())
-        return "\n  ".join(lines + [f"another shape: {answer}" for answer in self.answers[1:]])
+        if self.side is None:
+            return f"{self.file}: no answer: {self.reason}"
+        main, *others = self.answers
+        lines = [f"{self.file}: {main}"]
+        if zones := [f"{name} {probability_text(p)}" for name, p in main.zones.items()]:
+            lines.append("zones: " + ", ".join(zones[:3]))
+        lines += [main.details_text()] * bool(main.details)
+        lines += [f"another shape: {answer}" for answer in others[:MOST_PRINTED]]
+        rest = self.ectopic_beats - sum(
+            len(one.shape.beats) for one in [main, *others[:MOST_PRINTED]]
+        )
+        if len(others) > MOST_PRINTED:
+            lines.append(f"{rest} more ectopic beats have rarer shapes")
+        return "\n  ".join(lines)
 
     def as_dict(self) -> dict[str, Any]:
         """What `predict --json` prints."""
-        shapes = [answer.as_dict() for answer in self.answers]
         return {
             "file": self.file,
-            "p_outflow": _rounded(self.p_outflow),
-            "side": self.side,
-            "p_lvot": _rounded(self.p_lvot),
-            "reason": self.reason,
+            **_summary(self.main),
+            "notes": self.notes,
             "ectopic_beats": self.ectopic_beats,
-            "warnings": self.warnings,
-            **{key: shapes[0][key] if shapes else [] for key in ("zones", "origins", "regions")},
-            **(self.answers[0].details if shapes else {}),
-            "shapes": shapes,
+            "shapes": [answer.as_dict() for answer in self.answers],
         }
+
+
+def _summary(answer: Answer) -> dict[str, Any]:
+    return {
+        "side": answer.side,
+        "p_side": _rounded(answer.p_side),
+        "p_lvot": _rounded(answer.p_lvot),
+        "p_outflow": _rounded(answer.p_outflow),
+        "reason": answer.reason,
+        "zones": [{"zone": name, "p": _rounded(p)} for name, p in answer.zones.items()],
+        "origins": [{"region": name, "p": _rounded(p)} for name, p in answer.origins.items()],
+        "regions": [{"region": name, "p": _rounded(p)} for name, p in answer.regions.items()],
+        "position_mm": answer.position_mm and [round(x, 2) for x in answer.position_mm],
+        "radius_mm": _rounded(answer.radius_mm, 1),
+        "coordinates": {name: round(x, 3) for name, x in answer.coordinates.items()} or None,
+        "segment": answer.segment,
+        "correlation": _rounded(answer.correlation),
+        "findings": [
+            {"code": one.code, "text": one.text, "stops": one.stops} for one in answer.findings
+        ],
+        "warnings": [text for text in answer.warnings if text != answer.reason],
+        **answer.details,
+    }
 
 
 def probability_text(p: float | None) -> str:
@@ -157,136 +247,164 @@ def probability_text(p: float | None) -> str:
     return "< 0.01" if p < 0.01 else "> 0.99" if p > 0.99 else f"{p:.2f}"
 
 
-def _rounded(value: float | None) -> float | None:
-    return None if value is None else round(value, 4)
+def _rounded(value: float | None, digits: int = 4) -> float | None:
+    return None if value is None else round(value, digits)
 
 
+@plain_scalars
 def predict(
-    recording: Recording | PathLike,
+    recording: Recording | Beats | PathLike,
     model: Model | PathLike | None = None,
     fs: float | None = None,
     *,
     beat_ms: float | None = None,
     bounds_ms: tuple[float, float] | None = None,
+    correction: Correction | None = None,
+    left_share: float = 0.5,
 ) -> Prediction:
-    """The origin of the ectopic beats in a 12-lead recording, by `model` or the shipped one.
+    """The origin of the ectopic beats in a 12-lead recording.
 
-    `fs` is the rate in Hz of a file that does not state it. `beat_ms` picks one beat by a time
-    in it, and `bounds_ms` by the onset and offset of its QRS.
+    Args:
+        recording: A file, a `Recording`, or the `Beats` that were found in one.
+        model: A `Model` or its file; by default the shipped one.
+        fs: The rate in Hz of a file that does not state it.
+        beat_ms: Answer for the one beat at this time, whatever its kind.
+        bounds_ms: Answer for the QRS between this onset and offset.
+        correction: What a user decided of this recording in `review`.
+        left_share: The share of LVOT origins among the clinic's outflow origins.
     """
+    check_left_share(left_share)
     model = as_model(model)
-    file, recording = with_all_leads(recording, fs, "a prediction")
-    beats = find_beats(recording)
-    chosen = beat_ms is not None or bounds_ms is not None
-    shapes = ectopic_shapes(beats)
-    count = sum(len(shape.beats) for shape in shapes)
+    file, selection = selected(recording, fs, beat_ms, bounds_ms, correction)
+    return answered(file, selection, model, left_share)
+
+
+def selected(
+    recording: Recording | Beats | PathLike,
+    fs: float | None,
+    beat_ms: float | None,
+    bounds_ms: tuple[float, float] | None,
+    correction: Correction | None,
+) -> tuple[str, Selection]:
+    """A recording's name, and what the gate makes of it."""
+    if isinstance(recording, Beats):
+        file, beats = recording.recording.name, recording
+    elif isinstance(recording, Recording):
+        file, beats = recording.name, find_beats(recording)
+    else:
+        file, beats = os.fspath(recording), find_beats(read_recording(recording, fs))
+    if beat_ms is not None or bounds_ms is not None:
+        start_ms = 1000 * beats.recording.start_s
+        correction = replace(
+            correction or Correction(),
+            beat_ms=None if beat_ms is None else beat_ms - start_ms,
+            bounds_ms=None
+            if bounds_ms is None
+            else (bounds_ms[0] - start_ms, bounds_ms[1] - start_ms),
+        )
     try:
-        shapes = [chosen_shape(beats, beat_ms, bounds_ms)] if chosen else shapes
+        return file, select_beat(beats, correction)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
-    answers = [_answer(model, shape) for shape in shapes]
-    basis = answers, beats, chosen, model
-    if not answers:
-        return Prediction(file, None, None, _why_no_beat(beats), 0, beats.warnings, *basis)
-
-    main = answers[0]
-    subject = "the chosen beat" if chosen else "the most frequent ectopic beat"
-    reason = f"{subject} is {NOT_OUTFLOW}" if main.reason == NOT_OUTFLOW else main.reason
-    warnings = beats.warnings + main.warnings + _doubts(answers, beats)
-    return Prediction(file, main.side, main.p_lvot, reason, count, warnings, *basis)
 
 
-def _why_no_beat(beats: Beats) -> str:
-    swamped = beats.noise.mask[:, beats.noise.mask.mean(axis=0) > 0.5]
-    if not swamped.size:
-        return NO_ECTOPIC_BEAT
-    noisy = named(np.array(LEADS)[swamped.any(axis=1)].tolist(), "is", "are")
-    return f"{NO_ECTOPIC_BEAT}, but one could be hidden where {noisy} noise"
+def answered(file: str, selection: Selection, model: Model, left_share: float) -> Prediction:
+    """The prediction for what passed the gate. A finding that stops the first shape stops all."""
+    shapes = selection.shapes[:MOST_SHAPES]
+    stops = [finding for finding in selection.findings if finding.stops]
+    if stops:
+        answers = [Answer(shape, findings=stops[:1]) for shape in shapes]
+    else:
+        answers = [_answer(model, shape, left_share) for shape in shapes]
+        answers[0] = _in_any_order(answers[0], selection.alternatives, model, left_share)
+    own = [] if stops else answers[0].findings + _among_shapes(answers)
+    start_ms = round(1000 * selection.beats.recording.start_s)
+    answers = [replace(answer, start_ms=start_ms) for answer in answers]
+    facts = selection.notes, selection.ectopic_beats, answers, selection.beats, selection.chosen
+    return Prediction(file, selection.findings + own, *facts, model)
 
 
-def _answer(model: Model, shape: EctopicShape) -> Answer:
+def _answer(model: Model, shape: EctopicShape, left_share: float) -> Answer:
     if shape.fault:
-        return Answer(shape, reason=shape.fault)
-    qrs, (each, reason) = complexes(shape.rows), _p_lvot(model, shape)
-    answer = Answer(shape, reason=reason) if reason else _side_answer(model, shape, qrs, each)
-    if not (regions := model.whole_heart):
-        return answer
-    p_outflow = float(regions.p_outflow(qrs).mean())
-    shares = regions.origins(qrs, each).mean(axis=0)
-    answer = replace(answer, p_outflow=p_outflow, origins=_ranked(regions.names, shares))
-    if p_outflow < 0.5:
-        doubt = "an outflow origin is unlikely" + ", so doubt the side" * bool(answer.side)
-        return replace(answer, warnings=[doubt, *answer.warnings])
-    return answer
+        return Answer(shape, findings=[Finding("noisy-beat", shape.fault, True)])
+    verdict = judge(model, shape.rows, left_share=left_share)
+    answer = Answer(shape, correlation=float(verdict.correlation[0]))
+    answer = replace(answer, match=reference_of(model).laid_over(verdict.match[0], answer.qrs_mv))
+    if refusal := verdict.refusals[0] or _hangs_on_estimate(model, shape, verdict, left_share):
+        return replace(answer, findings=[refusal])
+    side, p_lvot, p_outflow = str(verdict.side[0]), verdict.p_lvot[0], verdict.p_outflow[0]
+    patches, (p,) = verdict.patches, verdict.p
+    outflow = p * (patches.side != OTHER)
+    tracts = set(patches.region[patches.side != OTHER].tolist())
+    given_outflow = _ranked(patches.regions, patches.by_region(outflow / outflow.sum()))
+    further = getattr(model.classifier, "details", None)
+    return replace(
+        answer,
+        side=side,
+        p_lvot=float(p_lvot),
+        p_outflow=None if np.isnan(p_outflow) else float(p_outflow),
+        origins=_ranked(patches.regions, patches.by_region(p)),
+        regions={name: share for name, share in given_outflow.items() if name in tracts},
+        findings=_close_calls(side, p_lvot, p_outflow),
+        details=further(shape.rows, float(p_lvot)) if further else {},
+        **(_place(verdict, side) if patches.placed else {}),
+    )
 
 
-def _p_lvot(model: Model, shape: EctopicShape) -> tuple[np.ndarray, str | None]:
-    """Each beat's probability; or halves, and the reason why there is no side."""
-    halves = np.full(len(shape.rows), 0.5)
-    if not shape.outflow:
-        return halves, NOT_OUTFLOW
-    try:
-        each = model.p_lvot(shape.rows)
-    except InputError as error:  # the method needs what the recording lacks, such as a sinus beat
-        return halves, str(error)
-    if not np.isfinite(each).all():
-        return halves, "the model gives no probability for this beat"
-    if shape.noisy and _hangs_on_noise(model, shape, float(each.mean())):
-        noisy = named(shape.noisy, "is", "are")
-        return halves, f"{noisy} noise in every beat of this shape, and would decide"
-    return each, None
-
-
-def _side_answer(model: Model, shape: EctopicShape, qrs: np.ndarray, each: np.ndarray) -> Answer:
-    p_lvot, further = float(each.mean()), getattr(model.classifier, "details", None)
-    details = further(shape.rows, p_lvot) if further else {}
-    regions, pace_map, ratio = {}, {}, None
-    if known := model.regions:
-        shares = known.probabilities(qrs, each).mean(axis=0)
-        regions = _ranked(np.array(known.names)[~known.outside].tolist(), shares[~known.outside])
-    if model.templates:
-        correlations = model.templates.correlations(qrs).mean(axis=0)
-        pace_map = _ranked(model.templates.site.tolist(), correlations)
-        left, right = model.templates.side_means(correlations)
-        ratio = float(left / right) if min(left, right) > LEAST_RATIO_MEAN else None
-    warnings = _warnings(model, shape, qrs[shape.typical], p_lvot)
-    side = LVOT if p_lvot >= 0.5 else RVOT
-    return Answer(shape, side, p_lvot, None, regions, pace_map, ratio, warnings, details)
-
-
-def _warnings(model: Model, shape: EctopicShape, typical: np.ndarray, p_lvot: float) -> list[str]:
-    warnings = []
-    if why := model.atlas.strangeness(typical):
-        warnings.append(f"this beat is unlike the training data, so doubt the answer: {why}")
-    if shape.noisy:
-        noisy = named(shape.noisy, "is", "are")
-        warnings.append(f"{noisy} noise in every beat of this shape, and estimated from the others")
-    if abs(p_lvot - 0.5) < CLOSE_CALL:
-        warnings.append("this is a close call: the beat lies near the boundary between the sides")
-    return warnings
-
-
-def _hangs_on_noise(model: Model, shape: EctopicShape, p_lvot: float) -> bool:
-    """Whether the side changes if the estimated leads are really much smaller or larger."""
-    estimated = np.isin(LEADS, shape.noisy)[:, None]
-    for factor in (0.4, 1.6):
-        ecg = np.where(estimated, factor * shape.rows.ecg, shape.rows.ecg)
-        if (model.p_lvot(replace(shape.rows, ecg=ecg)).mean() >= 0.5) != (p_lvot >= 0.5):
-            return True
-    return False
+def _place(verdict: Verdicts, side: str) -> dict[str, Any]:
+    """The position lies on the side that is named, so that the two never disagree."""
+    posterior = Posterior.of(verdict.patches, verdict.p[0])
+    point = posterior.best_point(verdict.patches.side[verdict.patches.patch] == side)
+    return {
+        "posterior": posterior,
+        "position_mm": tuple(posterior.points_mm[point].tolist()),
+        "radius_mm": posterior.radius_mm(point),
+        "coordinates": {k: float(x) for k, x in posterior.places[point].columns().items()},
+        "segment": posterior.segment(point),
+    }
 
 
 def _ranked(names: list[str], values: np.ndarray) -> dict[str, float]:
-    return {names[k]: float(values[k]) for k in np.argsort(-values)}
+    return {names[k]: float(values[k]) for k in np.argsort(-values, kind="stable")}
 
 
-def _doubts(answers: list[Answer], beats: Beats) -> list[str]:
+def _close_calls(side: str, p_lvot: float, p_outflow: float) -> list[Finding]:
+    between = {
+        "an outflow tract and the rest of the heart": abs(p_outflow - 0.5) < CLOSE_CALL,
+        "the LVOT and the RVOT": side != OTHER and abs(p_lvot - 0.5) < CLOSE_CALL,
+    }
+    texts = [f"this is a close call between {pair}" for pair, close in between.items() if close]
+    return [Finding("close-call", text) for text in texts]
+
+
+def _hangs_on_estimate(
+    model: Model, shape: EctopicShape, verdict: Verdicts, left_share: float
+) -> Finding | None:
+    """A refusal, if the side changes where the estimated leads are much smaller or larger."""
+    estimated, rows = np.isin(LEADS, shape.noisy)[:, None], shape.rows
+    for factor in ESTIMATE_FACTORS if shape.noisy else ():
+        other = replace(rows, ecg=np.where(estimated, factor * rows.ecg, rows.ecg))
+        if judge(model, other, left_share=left_share).side[0] not in ("", verdict.side[0]):
+            text = (
+                f"{named(shape.noisy, 'is', 'are')} flat or noise in these beats, and would decide"
+            )
+            return Finding("noisy-beat", text, True)
+    return None
+
+
+def _in_any_order(
+    answer: Answer, alternatives: list[EctopicShape], model: Model, left_share: float
+) -> Answer:
+    """`answer`, unless another order of the electrodes is possible and would change its side."""
+    sides = {str(judge(model, other.rows, left_share=left_share).side[0]) for other in alternatives}
+    if answer.side is None or sides <= {answer.side, ""}:
+        return answer
+    text = "electrodes may be in each other's places, and the side depends on it; check them"
+    return Answer(answer.shape, findings=[Finding("lead-order", text, True)])
+
+
+def _among_shapes(answers: list[Answer]) -> list[Finding]:
     main, *others = answers
-    doubts = []
-    if differing := {other.side for other in others} - {main.side, None}:
-        doubts.append(
-            f"another shape of ectopic beat gives {' or '.join(sorted(map(str, differing)))}"
-        )
-    if kinds := set(beats.kind[main.shape.beats].tolist()) - {ECTOPIC}:
-        doubts.append(f"the chosen beat was classed as {kinds.pop()}, not as ectopic")
-    return doubts
+    differing = sorted({other.side for other in others if other.side not in (main.side, None)})  # type: ignore[type-var]
+    names = " or ".join("another origin" if side == OTHER else str(side) for side in differing)
+    return [Finding("shapes-differ", f"another shape of ectopic beat gives {names}")] * bool(names)

@@ -24,7 +24,8 @@ _OUTFLOW = {
     "NCC": 0.3,
 }
 # Per cent of all origins: rounded means of those two cohorts and of single-site series, with each
-# ring divided as by Tada (2005, 2007). The fascicles' division and the RV apex's share are assumed.
+# ring divided as by Tada (2005, 2007). The fascicles' division is assumed, as are the shares of
+# the RV apex and of the plain walls.
 _ELSEWHERE = {
     "mitral-anterolateral": 3.5,
     "tricuspid-septal": 3.3,
@@ -38,9 +39,10 @@ _ELSEWHERE = {
     "moderator-band": 0.8,
     "crux": 0.7,
     "rv-apex": 0.7,
-    OTHER: 100 * (1 - OUTFLOW_SHARE),  # for a training set that names no region there
+    **dict.fromkeys(("lv-septum", "lv-anterior", "lv-lateral", "lv-inferior", "lv-apex"), 0.5),
+    **dict.fromkeys(("rv-septum", "rv-free-wall"), 0.7),
 }
-_UNLISTED_OUTFLOW, _UNLISTED_ELSEWHERE = 8.0, 2.0  # a region of the user's own: about the mean
+_UNLISTED = 4.0  # a region of the user's own: about the mean
 
 # Neighbouring regions whose beats a 12-lead ECG hardly tells apart.
 ZONES = {
@@ -50,20 +52,31 @@ ZONES = {
     "AMC or summit": ("AMC", "summit"),
     "His or tricuspid ring": ("para-hisian", "tricuspid-septal", "tricuspid-lateral"),
     "RV apex or moderator band": ("rv-apex", "moderator-band"),
-    "anterolateral LV": ("mitral-anterolateral", "papillary-anterolateral", "fascicle-anterior"),
+    "RV free wall": ("rv-free-wall",),
+    "septum": ("lv-septum", "rv-septum"),
+    "LV apex": ("lv-apex",),
+    "anterolateral LV": (
+        *("mitral-anterolateral", "papillary-anterolateral", "fascicle-anterior"),
+        *("lv-anterior", "lv-lateral"),
+    ),
     "inferior LV or crux": (
-        *("mitral-posterior", "papillary-posteromedial", "fascicle-posterior", "crux"),
+        *("mitral-posterior", "papillary-posteromedial", "fascicle-posterior"),
+        *("lv-inferior", "crux"),
     ),
 }
 _ZONE_OF = {region: zone for zone, regions in ZONES.items() for region in regions}
 
 
-def prevalences(regions: Sequence[str], sides: Sequence[str]) -> list[float]:
-    """Each region's share of all patients. The outflow regions given stand for all of them."""
-    outflow = np.array(sides) != OTHER
-    inside = np.array([_OUTFLOW.get(name, _UNLISTED_OUTFLOW) for name in regions])
-    outside = np.array([_ELSEWHERE.get(name, _UNLISTED_ELSEWHERE) for name in regions])
-    return np.where(outflow, OUTFLOW_SHARE * inside / inside[outflow].sum(), outside / 100).tolist()
+def prevalences(regions: Sequence[str], sides: Sequence[str]) -> np.ndarray:
+    """The prior of each region: its published share of its side, with the outflow sides even.
+
+    The regions given stand for all of their side.
+    """
+    side = np.array(sides)
+    shares = np.array([_OUTFLOW.get(name) or _ELSEWHERE.get(name, _UNLISTED) for name in regions])
+    totals = np.array([shares[side == own].sum() for own in side])
+    prior = shares / totals * np.where(side == OTHER, 1 - OUTFLOW_SHARE, OUTFLOW_SHARE / 2)
+    return prior / prior.sum()
 
 
 def zone_of(region: str) -> str:

@@ -118,12 +118,17 @@ def aligned(qrs: np.ndarray, samples: int) -> np.ndarray:
 
     Beyond its bounds a complex keeps its end values.
     """
+    centre, spread = energy_moments(qrs)
+    position = centre[:, None] + spread[:, None] * np.linspace(-3, 3, samples)
+    return _interpolated(qrs, np.clip(position, 0, widths(qrs)[:, None] - 1))
+
+
+def energy_moments(qrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centre (N,) and the SD (N,) in ms of each beat's energy over all leads."""
     time, energy = np.arange(qrs.shape[2]), np.nan_to_num((qrs**2).sum(axis=1) + 1e-12)
     energy /= energy.sum(axis=1, keepdims=True)
-    centre = (energy @ time)[:, None]
-    spread = np.sqrt((energy * (time - centre) ** 2).sum(axis=1, keepdims=True))
-    position = centre + spread * np.linspace(-3, 3, samples)
-    return _interpolated(qrs, np.clip(position, 0, widths(qrs)[:, None] - 1))
+    centre = energy @ time
+    return centre, np.sqrt((energy * (time - centre[:, None]) ** 2).sum(axis=1))
 
 
 def _running_sum(values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """From data sets to a model, and a method's scores on subjects that it has not seen."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,21 @@ from ectopy import __version__
 from ectopy.datasets.file import SIMULATED, Dataset
 from ectopy.errors import InputError
 from ectopy.files import PathLike
-from ectopy.ml.atlas import Atlas
 from ectopy.ml.effects import recorded
-from ectopy.ml.fitting import fit_regions
+from ectopy.ml.legacy import KernelRegions
 from ectopy.ml.methods import DEFAULT_METHOD, Classifier, Training, method_class
-from ectopy.ml.model import Model, Provenance, as_model, fingerprints
-from ectopy.ml.pace_map import Templates
+from ectopy.ml.model import Model, Provenance, as_model, fingerprints, plain_config
 from ectopy.ml.platt import Calibration
+from ectopy.ml.posterior import LEAST_FOCI, OriginModel
+from ectopy.ml.qrs import complexes, joined
+from ectopy.ml.reference import MOST_BEATS, ReferenceBeats
 from ectopy.ml.scores import Scores, score, votes
 from ectopy.ml.sets import (
     WHOLE_HEART,
     Source,
+    balanced,
     check_both_sides,
+    is_focus,
     labelled,
     listed,
     pooled,
@@ -28,10 +32,10 @@ from ectopy.ml.sets import (
     subject_folds,
     thinned,
 )
+from ectopy.origins import OTHER
 from ectopy.scalars import plain_scalars
 
-MOST_ROWS = 8000  # for the templates and the sample of training beats
-MOST_REGION_ROWS = 12_000
+MOST_ROWS = 200_000  # that a model of origin learns from
 
 
 @plain_scalars
@@ -46,13 +50,19 @@ def train(
     start: Model | PathLike | None = None,
     calibration: tuple[float, float] | None = None,
 ) -> Model:
-    """Train a model on the labelled rows of one data set or several.
+    """Train a model on labelled beats. The defaults are those of the shipped model.
 
-    `method` is a name in `METHODS`: by default that of `start`, or else svm-raw. `effects` adds
-    recording effects to the simulated rows. `start` is a model to go on from, for the methods
-    that can; it also lends its templates and its sample of beats. `calibration` is the slope and
-    offset that `evaluate` fitted to patients. Rows of the side `other` teach the regions alone, and
-    with them the probability of an outflow origin.
+    Args:
+        data: A data set or its file, or a list of them. Each row teaches what it tells: a side, a
+            region, or the place of a simulated focus.
+        method: By default that of `start`, or else "posterior". Any other method decides only
+            between the LVOT and the RVOT.
+        seed: Of all that is random.
+        mixup: Whether Doste's three methods also learn from mixtures of beats.
+        effects: Whether simulated beats get a recorder's effects and the simulator's misfit.
+        options: The method's own, by name.
+        start: A model, its file or "shipped", to go on from.
+        calibration: The slope and offset that `evaluate` fitted to patients.
     """
     earlier = None if start is None else as_model(start)
     method = method or (earlier.method if earlier else DEFAULT_METHOD)
@@ -61,20 +71,38 @@ def train(
     calibrated = Calibration() if calibration is None else Calibration(*map(float, calibration))
     datasets = [scorable(source, WHOLE_HEART) for source in listed(data)]
     classifier = fit_classifier(datasets, method, training, earlier.classifier if earlier else None)
-
-    parts = _thinned(_outflow(datasets), MOST_ROWS, seed)
-    clean = pooled(parts)
-    simulated = np.concatenate([np.full(len(part), part.kind == SIMULATED) for part in parts])
-    atlas = Atlas.fit(clean, _as_trained_on(parts, training), simulated, seed)
-    templates = Templates.fit(clean)
-    regions = fit_regions(
-        _as_trained_on(_thinned(datasets, MOST_REGION_ROWS, seed), training), training
-    )
-    if earlier:
-        atlas = atlas if simulated.any() else atlas.joined(earlier.atlas)
-        templates, regions = templates or earlier.templates, regions or earlier.regions
+    origins = _origins(classifier, datasets, training, earlier)
+    reference = _reference(datasets, seed) if origins and origins.patches.placed else None
+    reference = reference or (earlier.reference if earlier else None)
     provenance = _provenance(datasets, training, earlier)
-    return Model(method, classifier, provenance, atlas, templates, regions, calibrated)
+    return Model(method, classifier, provenance, origins, reference, calibrated)
+
+
+def _origins(
+    classifier: Classifier, datasets: Sequence[Dataset], training: Training, earlier: Model | None
+) -> OriginModel | KernelRegions | None:
+    """Beside a classifier of the side, a model of origin divides each side among its regions."""
+    if isinstance(classifier, OriginModel):
+        return classifier
+    if earlier and earlier.origins:
+        return earlier.origins
+    if not any((data.region != "").any() or OTHER in data.side for data in datasets):
+        return None
+    return fit_classifier(datasets, DEFAULT_METHOD, replace(training, options={}))  # type: ignore[return-value]
+
+
+def _reference(datasets: Sequence[Dataset], seed: int) -> ReferenceBeats | None:
+    """Simulated beats with as many from each region, if they start all over the ventricles."""
+    parts = [data for data in datasets if data.kind == SIMULATED]
+    if sum(is_focus(data).sum() for data in parts) < LEAST_FOCI:
+        return None
+    region = np.concatenate([data.region for data in parts])
+    chance = balanced(region, np.ones(len(region))) / len(region)
+    count = min(MOST_BEATS, len(region))
+    rows = np.random.default_rng(seed).choice(len(region), count, replace=False, p=chance)
+    kept = np.split(np.isin(np.arange(len(region)), rows), np.cumsum([len(d) for d in parts])[:-1])
+    each = [complexes(d, np.flatnonzero(own)) for d, own in zip(parts, kept, strict=True)]
+    return ReferenceBeats.of(joined(*each))
 
 
 def cross_validate(
@@ -112,6 +140,9 @@ def fit_classifier(
         raise InputError("there is no data set to train on")
     parts = _outflow(datasets)
     check_both_sides(*parts)
+    if getattr(kind, "whole_heart", False):
+        parts = [replace(data, sinus=None, sinus_qrs=None) for data in datasets]
+        return kind.fit(pooled(_thinned(parts, MOST_ROWS, training.seed)), training, start)
     if most := getattr(kind, "most_rows", None):
         parts = _thinned(parts, most, training.seed)
     return kind.fit(_as_trained_on(parts, training), training, start)
@@ -161,8 +192,7 @@ def _provenance(
             "kind": data.kind,
             "rows": len(data),
             "subjects": len(set(data.subject)),
-            # A clinical set's configuration may name patients' files.
-            "config": data.config if data.kind == SIMULATED else "{}",
+            "config": plain_config(data.config),
         }
         for data in datasets
     ]

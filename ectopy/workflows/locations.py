@@ -7,8 +7,8 @@ import numpy as np
 
 from ectopy.errors import InputError
 from ectopy.files import PathLike, check_output
-from ectopy.locating.belief import credibility
-from ectopy.locating.location import Location
+from ectopy.locating.locator import Location
+from ectopy.ml.patches import credibility
 from ectopy.report.location import write_location_page
 from ectopy.report.paraview import write_belief
 from ectopy.workflows.folder import check_folder, staged_results
@@ -48,11 +48,11 @@ def write_location(
     location: Location, folder: PathLike, *, name: str | None = None, force: bool = False
 ) -> list[Path]:
     """Write NAME.html and NAME.vtu in `folder`; by default NAME is the recording's."""
-    if location.evidence is None:
+    if location.position_mm is None:
         raise InputError(f"{location.file}: there is no position to show: {location.reason}")
     folder, name = Path(folder), name or result_names([location.file])[location.file]
     check_names(folder, {location.file: name}, force)
-    belief = location.evidence.belief
+    belief = location.posterior.at(location.heart.muscle_mm)
     cells = {"belief": belief, "credibility": credibility(belief)}
     origin = {
         "position_mm": np.array([location.position_mm]),
@@ -60,7 +60,7 @@ def write_location(
     }
     with staged_results(folder, _owner(location.file), force) as stage:
         write_location_page(location, stage / f"{name}.html")
-        write_belief(stage / f"{name}.vtu", location.evidence.heart.outline, cells, origin)
+        write_belief(stage / f"{name}.vtu", location.heart.outline, cells, origin)
     return [folder / f"{name}{suffix}" for suffix in SUFFIXES]
 
 

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ectopy.ml.doste2022.cohort import RAW, Cohort, Results, in_parallel, out_of_fold, svm_margins
-from ectopy.ml.fitting import fit_regions
 from ectopy.ml.methods import Training
 from ectopy.ml.pace_map import Templates
-from ectopy.ml.regions import Regions
+from ectopy.ml.posterior import OriginModel
 from ectopy.ml.scores import vote_means
 from ectopy.origins import REGION_SIDES
 
@@ -46,8 +45,8 @@ def region_ranking(simulated: Cohort, outside: Sequence[Cohort]) -> Results | No
     names = [*(name for name in REGION_SIDES if name in held), *sorted(held - set(REGION_SIDES))]
     folds = simulated.folds()
 
-    def fit(rows: np.ndarray | None) -> Regions | None:
-        return fit_regions(simulated.taught(rows).data, Training(simulated.seed))
+    def fit(rows: np.ndarray | None) -> OriginModel | None:
+        return OriginModel.fit(simulated.taught(rows).data, Training(simulated.seed))
 
     whole, *by_fold = in_parallel(fit, [None, *(train for train, _ in folds)])
     if whole is None:
@@ -68,9 +67,11 @@ def region_ranking(simulated: Cohort, outside: Sequence[Cohort]) -> Results | No
     }
 
 
-def _probabilities(regions: Regions, qrs: np.ndarray, names: list[str]) -> np.ndarray:
+def _probabilities(regions: OriginModel, qrs: np.ndarray, names: list[str]) -> np.ndarray:
     table = np.zeros((len(qrs), len(names)))
-    table[:, [names.index(name) for name in regions.names]] = regions.probabilities(qrs)
+    table[:, [names.index(name) for name in regions.patches.regions]] = regions.patches.by_region(
+        regions.probabilities(qrs)
+    )
     return table
 
 

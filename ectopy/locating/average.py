@@ -1,0 +1,12 @@
+"""Draws the patches on the population's average heart: `python -m ectopy.locating.average`."""
+
+import numpy as np
+
+from ectopy.locating.personalise import average_heart
+from ectopy.ml.patches import AVERAGE_HEART, Patches
+
+if __name__ == "__main__":
+    heart = average_heart()
+    np.savez_compressed(
+        AVERAGE_HEART, **Patches.covering(heart.muscle_mm, heart.coordinates).arrays()
+    )  # type: ignore[arg-type]

@@ -16,7 +16,8 @@ from ectopy.errors import InputError
 from ectopy.files import PathLike, existing_file
 from ectopy.meshes.readers.files import HEART_SUFFIXES, members
 from ectopy.meshes.readers.heart_file import FORMAT_KEY
-from ectopy.ml.model import describe_model, is_model_file, load_model
+from ectopy.ml.archive import is_model_file
+from ectopy.ml.model import describe_model, load_model
 from ectopy.report import paraview
 from ectopy.report import paraview as belief_mesh
 from ectopy.studies.study import load_study

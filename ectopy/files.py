@@ -112,10 +112,10 @@ def staged_folder(folder: PathLike, force: bool = False) -> Iterator[Path]:
 
 
 @contextmanager
-def locked(folder: Path, lock_name: str = LOCK) -> Iterator[None]:
-    """Make `folder` and keep it for this process, or refuse. If it ends up empty, unmake it.
+def locked(folder: Path, lock_name: str = LOCK, disposable: bool = False) -> Iterator[None]:
+    """Make `folder` and keep it for this process, or refuse. The lock dies with the process.
 
-    The system frees the lock if the process dies.
+    A folder that ends up empty is removed, if it was made here or is `disposable`.
     """
     from filelock import FileLock, Timeout  # noqa: PLC0415 (every command loads this module)
 
@@ -139,7 +139,7 @@ def locked(folder: Path, lock_name: str = LOCK) -> Iterator[None]:
             (folder / lock_name).unlink()
         lock.release()
         with suppress(OSError):
-            for empty in made:
+            for empty in made or [folder] * disposable:
                 empty.rmdir()
 
 

@@ -19,13 +19,16 @@ from typing import Any
 
 from distributed import Future, KilledWorker
 
-from ectopy.cluster.piece import Piece
+from ectopy.cluster.plan import Plan
 from ectopy.cluster.pools import Workers
 from ectopy.cluster.progress import Progress
 from ectopy.cluster.store import Store
 from ectopy.cluster.tasks import (
-    Order,
-    beat_task,
+    COMPILING,
+    BeatResult,
+    Sites,
+    TaskConfig,
+    beats_task,
     build_task,
     heart_task,
 )
@@ -33,14 +36,13 @@ from ectopy.errors import EXPECTED, error_text
 
 RETRIES = 2  # of a task that raises
 SHARED_LOSSES, LOSSES = 2, 5  # of a beat with its worker: until it runs alone; until it has failed
-Sites = tuple[str, ...]
 
 
 @dataclass(eq=False)
 class _Batch:
     """Beats of one heart that are submitted together."""
 
-    heart: int
+    heart: str  # its subject's name
     sites: Sites
     losses: int = 0
     subject: Future | None = None
@@ -64,24 +66,29 @@ class Dispatcher:
     def __init__(
         self,
         workers: Workers,
+        plan: Plan,
         store: Store,
-        order: Order,
-        todo: dict[int, Sites],
+        config: TaskConfig,
+        todo: dict[str, Sites],
         progress: Progress,
     ) -> None:
-        self.workers, self.store, self.order, self.progress = workers, store, order, progress
-        self.failures: dict[tuple[int, str], str] = {}
-        self._sources = store.plan.study.sources
+        self.workers, self.plan, self.store = workers, plan, store
+        self.config, self.progress = config, progress
+        self.failures: dict[tuple[str, str], str] = {}
+        self._sources = dict(zip(plan.names, plan.study.sources, strict=True))
         self._left = {heart: len(sites) for heart, sites in todo.items()}
         self._waiting = deque(_Batch(heart, sites) for heart, sites in todo.items())
         self._suspects: deque[_Batch] = deque()  # one of them may be what kills workers
         self._active: set[_Batch] = set()
-        self._built: set[int] = set()  # hearts whose subject has been seen whole
+        self._built: set[str] = set()  # hearts whose subject has been seen whole
         self._arrivals: queue.SimpleQueue[tuple[_Batch, Sites, Any]] = queue.SimpleQueue()
         self._serial = itertools.count()
 
     def run(self) -> None:
         """Return when every beat is saved or has failed."""
+        self.workers.client.subscribe_topic(
+            COMPILING, lambda event: self.progress.compiles(event[1])
+        )
         try:
             while self._left:
                 workers = self.workers.tend(self._tasks_left())
@@ -92,10 +99,11 @@ class Dispatcher:
         except Exception:
             self.workers.check_connection()  # dask has many errors for a scheduler that has gone
             raise
+        self.workers.client.unsubscribe_topic(COMPILING)
 
     def _tasks_left(self) -> int:
         """At least this many: a task never has beats of two hearts."""
-        return max(len(self._left), math.ceil(self.progress.left / self.order.beats_a_task))
+        return max(len(self._left), math.ceil(self.progress.left / self.config.beats_a_task))
 
     def _submit_next(self, workers: int) -> bool:
         if self._waiting and sum(not b.ending for b in self._active) <= workers + workers // 4:
@@ -111,20 +119,20 @@ class Dispatcher:
     def _submit(self, batch: _Batch) -> None:
         client, token = self.workers.client, uuid.uuid4().hex
         options = {"retries": RETRIES, "priority": -next(self._serial)}
-        shares = self.order.shares(batch.sites)
+        shares = self.config.shares(batch.sites)
         source = self._sources[batch.heart]
-        files = {} if isinstance(source, int) else self.store.plan.files(source)
-        if self.order.in_one_task(batch.sites):
-            whole = partial(heart_task, self.order, source, files, batch.sites)
+        files = {} if isinstance(source, int) else self.plan.files(source)
+        if self.config.in_one_task(batch.sites):
+            whole = partial(heart_task, self.config, source, files, batch.sites)
             self._await(batch, shares, [client.submit(whole, key=f"heart-{token}", **options)])
             return
-        build = partial(build_task, self.order, source, files)
+        build = partial(build_task, self.config, source, files)
         batch.subject = client.submit(build, key=f"subject-{token}", **options)
         # A task group for each share. Dask would deal out one large group of a few hearts' beats
         # to all workers, wherever their subjects are; and it never forgets a group.
         keys = [(f"beat-{number}", token) for number in range(len(shares))]
         subjects = [batch.subject] * len(keys)
-        beats = client.map(partial(beat_task, self.order), subjects, shares, key=keys, **options)
+        beats = client.map(partial(beats_task, self.config), subjects, shares, key=keys, **options)
         self._await(batch, shares, beats)
 
     def _await(self, batch: _Batch, shares: list[Sites], futures: list[Future]) -> None:
@@ -157,8 +165,8 @@ class Dispatcher:
             self._close(batch)
 
     def _record(self, batch: _Batch, site: str, result: Any) -> None:
-        if isinstance(result, Piece):
-            self.store.save_beat(batch.heart, site, result)
+        if isinstance(result, BeatResult):
+            self.store.save(batch.heart, site, result)
             self._built.add(batch.heart)
             self.progress.done += 1
             self._settle(batch.heart)
@@ -177,8 +185,9 @@ class Dispatcher:
         lost = tuple(site for site in batch.sites if site in batch.lost)
         losses = batch.losses + 1 if lost == batch.sites else 1  # in a row, with nothing done
         if losses == 1:
-            name = self.store.plan.names[batch.heart]
-            self.progress.warn(f"{name}: {len(lost)} of its beats were cut off, and will run again")
+            self.progress.warn(
+                f"{batch.heart}: {len(lost)} of its beats were cut off, and will run again"
+            )
         if losses < SHARED_LOSSES:
             self._waiting.appendleft(_Batch(batch.heart, lost, losses))
         elif losses < LOSSES:
@@ -194,14 +203,14 @@ class Dispatcher:
         for beat in (batch, *others):
             self._fail(beat.heart, beat.sites[0], cause)
 
-    def _fail(self, heart: int, site: str, cause: str) -> None:
-        where = f"{self.store.plan.names[heart]}, site {site}: "
+    def _fail(self, heart: str, site: str, cause: str) -> None:
+        where = f"{heart}, site {site}: "
         self.failures[heart, site] = cause = cause.removeprefix(where)
         self.progress.failed += 1
         self.progress.warn(where + cause)
         self._settle(heart)
 
-    def _settle(self, heart: int) -> None:
+    def _settle(self, heart: str) -> None:
         self._left[heart] -= 1
         if not self._left[heart]:
             del self._left[heart]

@@ -4,15 +4,23 @@ import json
 import logging
 import shutil
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 
-from ectopy.cluster.tasks import load_simulator
-from ectopy.datasets.file import DIGESTS_KEY, SIMULATOR_KEY, SIMULATOR_VERSION
+from ectopy.cluster.tasks import simulator_digest
+from ectopy.datasets.provenance import (
+    CODE_KEY,
+    DIGESTS_KEY,
+    SIMULATOR_KEY,
+    SIMULATOR_VERSION,
+    study_keys,
+)
 from ectopy.ecg.leads import LEAD_IN_MS, LEADS
 from ectopy.errors import InputError, OutputError
 from ectopy.meshes.readers.heart_file import HeartFile
@@ -23,10 +31,21 @@ from ectopy.studies.study import Study, checked_study
 
 log = logging.getLogger(__name__)
 
+# Fitted to benchmarks/estimates.py, on one core with AVX-512. A pair is a fixed
+# cost and one for each million nodes.
+NODES_AT_1_MM = 0.23  # millions, in a built-in heart of middle size
+BUILD_S = (0.7, 7.5)
+IMPORT_S = 3.0  # more, for a heart from a file
+BEAT_S = {"eikonal": (0.005, 0.16), "fast": (0.05, 6.0), "plain": (1.0, 1800.0)}  # of 300 ms
+WORKER_BYTES = {"eikonal": (5.5e8, 6.5e8), "fast": (5.5e8, 6.5e8), "plain": (5.5e8, 2e9)}
+WITHOUT_SKIPPING = 5.0  # times the fast path's cost
+PACED_BEATS, PACED_MS = 4, 800
+ROW_BYTES = 650  # labels and parameters
+
 
 @dataclass(frozen=True)
 class Plan:
-    """Hearts are known by their place in `study.sources`."""
+    """A study with its subjects' names, in the order of `study.sources`."""
 
     study: Study
     names: list[str]  # of the subjects
@@ -53,15 +72,28 @@ class Plan:
         keys = self.study.model_dump(mode="json", exclude={"cluster"})
         for file, heart in zip(keys["heart_files"], self.study.heart_files, strict=True):
             file |= {key: str(path.absolute()) for key, path in heart.paths().items()}
-        return json.dumps(keys | {DIGESTS_KEY: self.digests, SIMULATOR_KEY: SIMULATOR_VERSION})
+        simulator = {SIMULATOR_KEY: SIMULATOR_VERSION, CODE_KEY: simulator_digest()}
+        return json.dumps(keys | {DIGESTS_KEY: self.digests} | simulator)
 
-    def changes_from(self, config: str) -> list[str] | None:
-        """What would give other beats than `config` gave; None if that is not a study's."""
+    def changes_from(self, config: str) -> list[str]:
+        """Why the beats of `config` are not all among this plan's. More hearts are no change."""
         try:
-            old = _identity(config)
+            old, new = _identity(config), _identity(self.config)
         except (InputError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
-            return None
-        return list(_differences(old, _identity(self.config), ""))
+            return ["this ectopy's `generate` did not make it"]
+        return list(_differences(old | {"hearts": max(old["hearts"], new["hearts"])}, new, ""))
+
+    def lays_out(self, columns: Mapping[str, np.ndarray]) -> bool:
+        """Whether a data set's rows are whole beats of this plan, in its order."""
+        names = ("subject", "site", "placement", "length")
+        rows = list(zip(*(columns[name].tolist() for name in names), strict=True))
+        beats, length = {row[:2] for row in rows}, LEAD_IN_MS + self.study.window_ms
+        return rows == [
+            (*beat, placement, length)
+            for beat in product(self.names, self.study.all_sites)
+            if beat in beats
+            for placement in range(self.study.placements)
+        ]
 
     def files(self, heart: HeartFile) -> dict[str, bytes]:
         """The content of a heart's files by name, which is still what the run began with."""
@@ -74,7 +106,18 @@ class Plan:
         """Raise InputError for a file that holds no usable heart, torso or electrodes."""
         for file in self.study.heart_files:
             log.info("Checking %s", file.path.name)
-            load_simulator().check(file, self.study.settings)
+            _check_heart(file, self.study.settings)
+
+
+def _check_heart(file: HeartFile, settings: Settings) -> None:
+    from ectopy.meshes.importing.importer import read_shape  # noqa: PLC0415 (numba)
+    from ectopy.sim.subject import body_around, make_heart  # noqa: PLC0415
+
+    if file.torso or file.electrodes:
+        coarse = settings.model_copy(update={"resolution_mm": 1.5, "foci": 0})
+        body_around(make_heart(file, coarse), file, coarse)
+    else:
+        read_shape(file)
 
 
 def make_plan(study: Study) -> Plan:
@@ -97,13 +140,14 @@ def make_plan(study: Study) -> Plan:
 
 def _identity(config: str) -> dict[str, Any]:
     """Validated anew, so that a key added since the config was written has its default."""
-    keys = json.loads(config)
-    digests, simulator = keys.pop(DIGESTS_KEY), keys.pop(SIMULATOR_KEY, 1)
-    study = checked_study(keys, {}, None)
+    keys, study = json.loads(config), checked_study(study_keys(config), {}, None)
     identity = study.model_dump(mode="json", exclude={"preset", "format_version", "cluster"})
     for file, heart in zip(identity["heart_files"], study.heart_files, strict=True):
         file |= {key: path.absolute().name for key, path in heart.paths().items()}
-    return identity | {"the content of heart": digests, "the simulator": simulator}
+    return identity | {
+        "the content of heart": keys[DIGESTS_KEY],
+        "the simulator's code": keys.get(CODE_KEY),
+    }
 
 
 def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
@@ -112,20 +156,7 @@ def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
             yield from _differences(old.get(name), new.get(name), f"{key} {name}".strip())
     elif old != new:
         change = f"{key} was {json.dumps(old)} and is now {json.dumps(new)}"
-        yield change if len(change) < 100 else f"{key} changed"
-
-
-# Fitted to benchmarks/estimates.py, on one core with AVX-512. A pair is a fixed
-# cost and one for each million nodes.
-NODES_AT_1_MM = 0.23  # millions, in a built-in heart of middle size
-BUILD_S = (0.7, 7.5)
-IMPORT_S = 3.0  # more, for a heart from a file
-BEAT_S = {"eikonal": (0.005, 0.16), "fast": (0.05, 6.0), "plain": (1.0, 1800.0)}  # of 300 ms
-WORKER_BYTES = {"eikonal": (5.5e8, 6.5e8), "fast": (5.5e8, 6.5e8), "plain": (5.5e8, 2e9)}
-SUBJECT_BYTES = (1.5e7, 7.7e7)
-WITHOUT_SKIPPING = 5.0  # times the fast path's cost
-PACED_BEATS, PACED_MS = 4, 800
-ROW_BYTES = 650  # labels and parameters
+        yield change if len(change) < 80 else f"{key} changed"
 
 
 @dataclass(frozen=True)
@@ -138,8 +169,7 @@ class Estimate:
     build_s: float  # of one subject
     beat_s: float
     worker_bytes: int
-    subject_bytes: int
-    piece_bytes: int  # of one saved beat
+    beat_bytes: int  # of one saved beat
     file_bytes: int
 
     @property
@@ -162,8 +192,7 @@ def estimate_plan(plan: Plan) -> Estimate:
         build_s=build_s,
         beat_s=_beat_s(study, study.window_ms),
         worker_bytes=worker_bytes(study),
-        subject_bytes=int(_cost(SUBJECT_BYTES, study)),
-        piece_bytes=study.placements * ecg_bytes + 4096,
+        beat_bytes=study.placements * ecg_bytes + 4096,
         file_bytes=plan.rows * (ecg_bytes * (1 + study.sinus) + ROW_BYTES) + 200_000,
     )
 

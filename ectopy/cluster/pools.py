@@ -14,27 +14,10 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
-from distributed import Client, Future, LocalCluster
+from distributed import Client, Future, LocalCluster, Security, WorkerPlugin
 from distributed.core import Status
 
 from ectopy.errors import EctopyError, InputError
-
-
-@contextmanager
-def deaf_to_terminal() -> Iterator[None]:
-    """Threads started here, and their processes, leave the terminal's signals to the client."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    from_terminal = {signal.SIGINT, signal.SIGHUP}
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, from_terminal)
-    try:
-        resource_tracker.ensure_running()  # now, because starting it unblocks SIGINT
-        signal.pthread_sigmask(signal.SIG_BLOCK, from_terminal)
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +30,7 @@ WORKER_CONFIG = {
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
+    "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.interval": "10s",  # every core is busy, so none should poll
     "distributed.admin.tick.interval": "2s",
@@ -100,9 +84,9 @@ class Workers:
 
 
 @contextmanager
-def local_workers(count: int) -> Iterator[Workers]:
+def local_workers(count: int, dashboard: bool = False) -> Iterator[Workers]:
     """`count` processes of one thread each, which listen on loopback."""
-    with _environment_kept(), own_scheduler(host=LOOPBACK) as client:
+    with _environment_kept(), own_scheduler(dashboard, host=LOOPBACK) as client:
         cluster = client.cluster
 
         async def start() -> None:
@@ -131,38 +115,70 @@ async def _stop_now(cluster: LocalCluster) -> None:
 
 
 @contextmanager
-def running_workers(address: str) -> Iterator[Workers]:
-    """The workers of the scheduler at `address`, which are left running."""
-    with _quiet():
-        try:
-            client = Client(address, timeout=CONNECT_S, set_as_default=False)
-        except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
-            raise InputError(f"{address}: no dask scheduler answers there ({error})") from error
-        try:
-            if not client.run_on_scheduler(importlib.util.find_spec, "ectopy"):
-                raise InputError(f"{address}: install ectopy where the scheduler and workers run")
-            if max(client.nthreads().values(), default=1) > 1:
-                log.warning("a worker runs one beat at a time; start them with --nthreads 1")
-            yield Workers(client)
-        finally:
-            with suppress(OSError):
-                client.close(timeout=CONNECT_S)
+def running_workers(scheduler: str | Client) -> Iterator[Workers]:
+    """The workers of a scheduler, by its address or a client. All are left running."""
+    with _quiet(), _client_of(scheduler) as client:
+        workers = Workers(client)
+        workers.check_connection()
+        if not client.run_on_scheduler(importlib.util.find_spec, "ectopy"):
+            raise InputError(
+                f"{client.scheduler.address}: install ectopy where the scheduler and workers run"
+            )
+        if max(client.nthreads().values(), default=1) > 1:
+            log.warning("a worker runs one beat at a time; start them with --nthreads 1")
+        yield workers
 
 
 @contextmanager
-def own_scheduler(**network: Any) -> Iterator[Client]:
-    """A scheduler in this process, without workers. Its dashboard listens on loopback."""
+def _client_of(scheduler: str | Client) -> Iterator[Client]:
+    if isinstance(scheduler, Client):
+        yield scheduler
+        return
+    try:
+        client = Client(scheduler, timeout=CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        raise InputError(f"{scheduler}: no dask scheduler answers there ({error})") from error
+    try:
+        yield client
+    finally:
+        with suppress(OSError):
+            client.close(timeout=CONNECT_S)
+
+
+def site_security() -> Security | None:
+    """The TLS settings in dask's configuration, if they cover a whole cluster."""
+    site = Security(require_encryption=True)
+    whole = site.tls_scheduler_cert and site.tls_worker_cert and site.tls_client_cert
+    return site if whole and site.tls_ca_file else None
+
+
+class _NoWebServer(WorkerPlugin):
+    """Dask has no setting for this: even a worker without a dashboard opens a port for one."""
+
+    def setup(self, worker: Any) -> None:
+        worker.http_server.stop()
+
+
+@contextmanager
+def own_scheduler(dashboard: bool, **network: Any) -> Iterator[Client]:
+    """A scheduler in this process, without workers. Only who holds its keys can connect.
+
+    They are the site's, or else made for this run.
+    """
+    pages: dict[str, Any] = {} if dashboard else {"distributed.scheduler.http.routes": []}
     environment = {
         f"distributed.nanny.pre-spawn-environ.{name}": value
         for name, value in WORKER_ENVIRONMENT.items()
     }
-    with _quiet(), dask.config.set(WORKER_CONFIG | _SCHEDULER_CONFIG | environment):
+    with _quiet(), dask.config.set(WORKER_CONFIG | _SCHEDULER_CONFIG | environment | pages):
         try:
-            with deaf_to_terminal():
+            with _deaf_to_terminal():
                 cluster = LocalCluster(
                     n_workers=0,
                     threads_per_worker=1,
                     memory_limit=0,
+                    security=site_security() or Security.temporary(),
+                    scheduler_kwargs={"dashboard": dashboard},
                     dashboard_address=f"{LOOPBACK}:0",
                     silence_logs=logging.CRITICAL,
                     **network,
@@ -171,8 +187,11 @@ def own_scheduler(**network: Any) -> Iterator[Client]:
             raise InputError(f"the scheduler cannot start: {error}") from error
         cluster.scheduler.is_unoccupied = _has_no_task
         with cluster, Client(cluster, set_as_default=False, direct_to_workers=True) as client:
-            if importlib.util.find_spec("bokeh"):
-                log.info("Dashboard: %s", cluster.dashboard_link)
+            client.register_plugin(_NoWebServer())
+            if dashboard:
+                log.info("Dashboard: http://%s:%d", LOOPBACK, cluster.scheduler.http_server.port)
+            else:
+                cluster.loop.add_callback(cluster.scheduler.http_server.stop)
             yield client
 
 
@@ -215,3 +234,19 @@ def _quiet() -> Iterator[None]:
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
+
+
+@contextmanager
+def _deaf_to_terminal() -> Iterator[None]:
+    """Threads started here, and their processes, leave the terminal's signals to the client."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from_terminal = {signal.SIGINT, signal.SIGHUP}
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, from_terminal)
+    try:
+        resource_tracker.ensure_running()  # now, because starting it unblocks SIGINT
+        signal.pthread_sigmask(signal.SIG_BLOCK, from_terminal)
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

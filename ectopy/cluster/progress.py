@@ -8,6 +8,8 @@ from typing import Self
 from rich import progress
 from rich.console import Console
 
+from ectopy.numerics.compiling import FIRST_RUN
+
 log = logging.getLogger(__name__)
 
 LINE_EVERY_S = (10, 300)  # at first, and at the slowest
@@ -25,6 +27,8 @@ class Progress:
 
     def __init__(self, total: int, done: int) -> None:
         self.total, self.done, self.failed = total, done, 0
+        self._compiled: set[str] = set()
+        self._told = False
         self._done_before, self._worked_s = done, 0.0
         self._began = self._ticked = self._printed = time.monotonic()
         console = Console(stderr=True)
@@ -52,14 +56,24 @@ class Progress:
         """The beats that are neither done nor failed."""
         return self.total - self.done - self.failed
 
+    def compiles(self, function: str) -> None:
+        """Note, from any thread, that a worker is compiling a function."""
+        self._compiled.add(function)
+
     def warn(self, message: str) -> None:
         """Log a warning without tearing the bar."""
+        self._log(logging.WARNING, message)
+
+    def _log(self, level: int, message: str) -> None:
         self.__exit__()
-        log.warning("%s", message)
+        log.log(level, "%s", message)
         self.__enter__()
 
     def tick(self, workers: int) -> None:
         """Show the state, if it is time to."""
+        if self._compiled and not self._told:
+            self._told = True
+            self._log(logging.INFO, FIRST_RUN)
         now = time.monotonic()
         self._worked_s += (now - self._ticked) * bool(workers)
         self._ticked = now
@@ -81,6 +95,8 @@ class Progress:
             parts.append(f"{self.failed:,} failed")
         parts.append(f"{workers} worker{'s' * (workers > 1)}" if workers else "waiting for workers")
         new = self.done + self.failed - self._done_before
+        if self._compiled and not new:
+            parts.append(f"{len(self._compiled)} functions compiled")
         if workers and new >= 4 * workers:  # before that, the pace is the hearts' building
             parts.append(f"about {duration(self._worked_s * self.left / new)} left")
         return ", ".join(parts)

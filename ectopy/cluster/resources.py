@@ -6,13 +6,15 @@ import os
 from contextlib import AbstractContextManager
 
 from dask.system import CPU_COUNT
+from distributed import Client
 from distributed.system import MEMORY_LIMIT
 
+from ectopy.cluster.jobs import job_script
 from ectopy.cluster.plan import Estimate, check_memory, estimate_plan, make_plan, size
 from ectopy.cluster.pools import local_workers, running_workers
 from ectopy.cluster.progress import duration
-from ectopy.cluster.queues import job_script, queue_workers
-from ectopy.cluster.tasks import Order
+from ectopy.cluster.queues import queue_workers
+from ectopy.cluster.tasks import TaskConfig
 from ectopy.errors import InputError
 from ectopy.studies.cluster import ClusterSettings
 from ectopy.studies.study import Study
@@ -22,7 +24,7 @@ log = logging.getLogger(__name__)
 MOST_WORKERS_A_CORE = 16
 
 
-def check_workers(workers: int | None, scheduler: str | None) -> None:
+def check_workers(workers: int | None, scheduler: str | Client | None) -> None:
     """Raise InputError for options that cannot be met."""
     cores = os.cpu_count() or 1
     if workers is not None and scheduler is not None:
@@ -32,20 +34,27 @@ def check_workers(workers: int | None, scheduler: str | None) -> None:
             f"--workers {workers}: give 1 to {MOST_WORKERS_A_CORE * cores}; more than this"
             f" machine's {cores} cores gain nothing"
         )
-    if scheduler is not None and not scheduler.strip():  # dask would start a cluster of its own
+    if (
+        isinstance(scheduler, str) and not scheduler.strip()
+    ):  # dask would start a cluster of its own
         raise InputError("--scheduler is empty; give an address, as tcp://HOST:8786")
 
 
 def choose_workers(
-    study: Study, cost: Estimate, tasks: int, workers: int | None, scheduler: str | None
+    study: Study,
+    cost: Estimate,
+    tasks: int,
+    workers: int | None,
+    scheduler: str | Client | None,
+    dashboard: bool,
 ) -> AbstractContextManager:
     """A block in which there are workers for `tasks` at once; they start when it is entered."""
     if scheduler is not None:
         return running_workers(scheduler)
     if study.cluster and workers is None:
-        return queue_workers(study.cluster, job_memory(study.cluster, cost))
+        return queue_workers(study.cluster, job_memory(study.cluster, cost), dashboard)
     check_memory(cost.worker_bytes)
-    return local_workers(min(local_count(cost, workers), tasks))
+    return local_workers(min(local_count(cost, workers), tasks), dashboard)
 
 
 def local_count(cost: Estimate, asked: int | None) -> int:
@@ -86,9 +95,9 @@ def preview(study: Study, workers: int | None = None, scheduler: str | None = No
     plan = make_plan(study)
     plan.check_hearts()
     cost = estimate_plan(plan)
-    order, sites = Order(study.settings), plan.sites
-    shares, stored = len(order.shares(sites)), not order.in_one_task(sites)
-    tasks = cost.hearts * (stored + shares)
+    config, sites = TaskConfig(study.settings), plan.sites
+    shares, built_apart = len(config.shares(sites)), not config.in_one_task(sites)
+    tasks = cost.hearts * (built_apart + shares)
     cluster = study.cluster if workers is None and scheduler is None else None
     hours = f"{cost.core_hours:.2g}" if cost.core_hours < 10 else f"{cost.core_hours:,.0f}"
     lines = {
@@ -102,9 +111,9 @@ def preview(study: Study, workers: int | None = None, scheduler: str | None = No
     if scheduler is None:
         count = cluster.jobs * cluster.cores if cluster else local_count(cost, workers)
         count = min(count, cost.hearts * shares)
-        longest = len(order.shares(sites)[0])
+        longest = len(config.shares(sites)[0])
         seconds = max(3600 * cost.core_hours / count, cost.build_s + longest * cost.beat_s)
-        lines["Disk while running"] = size(cost.beats * cost.piece_bytes + cost.file_bytes)
+        lines["Disk while running"] = size(cost.beats * cost.beat_bytes + cost.file_bytes)
         lines["Time"] = f"{duration(seconds)} on {count:,} worker{'s' * (count > 1)}"
     text = "\n".join(f"{name + ':':<20}{value}" for name, value in lines.items())
     if cluster:

@@ -44,6 +44,7 @@ _NUMBERS = {
     "sinus_qrs": np.int32,
     "calibrated": np.bool_,
 }
+_SIGNALS = ("ecg", "sinus")
 _OPTIONAL = ("sinus", "sinus_qrs", "calibrated")
 _CHECKSUM = "attributes_crc32"
 _TEXT_BYTES = 64  # at least, so that a label can be edited in place
@@ -176,18 +177,19 @@ def read_dataset(
 
 
 def read_batches(
-    path: PathLike, *, after_qrs_ms: int | None = None, sinus: bool = True
+    path: PathLike, *, rows: int = BATCH_ROWS, after_qrs_ms: int | None = None, sinus: bool = True
 ) -> Iterator[Dataset]:
-    """A file's rows in order, a thousand at a time. The keywords are those of `read_dataset`."""
-    for first in range(0, count_rows(path), BATCH_ROWS):
-        rows = slice(first, first + BATCH_ROWS)
-        yield read_dataset(path, rows, after_qrs_ms=after_qrs_ms, sinus=sinus)
+    """A file's rows in order, so many at a time. The other keywords are those of `read_dataset`."""
+    with _opened(path) as file:
+        columns = _columns(file)
+        for first in range(0, len(columns["ecg"]), rows):
+            yield _read(file, columns, slice(first, first + rows), after_qrs_ms, sinus)
 
 
 def read_columns(path: PathLike) -> dict[str, np.ndarray]:
     """What `Dataset.columns` gives, for every row of a file, but without the signals."""
     with _opened(path) as file:
-        columns = {k: c[:] for k, c in _columns(file).items() if k not in ("ecg", "sinus")}
+        columns = {k: c[:] for k, c in _columns(file).items() if k not in _SIGNALS}
     return {name: v.astype(str) if name in _TEXTS else v for name, v in columns.items()}
 
 
@@ -195,7 +197,7 @@ def _read(
     file: h5py.File, columns: dict[str, Any], rows: Any, after_qrs_ms: int | None, sinus: bool
 ) -> Dataset:
     wanted = {k: c for k, c in columns.items() if sinus or k not in ("sinus", "sinus_qrs")}
-    signals = {name: wanted.pop(name) for name in ("ecg", "sinus") if name in wanted}
+    signals = {name: wanted.pop(name) for name in _SIGNALS if name in wanted}
     if isinstance(rows, slice):
         values: dict[str, Any] = {name: column[rows] for name, column in wanted.items()}
     else:
@@ -389,7 +391,9 @@ class DatasetWriter:
         self.rows = 0
         self.missing: list[str] = []
         self._columns: dict[str, h5py.Dataset] = {}
+        self._layout: dict[str, tuple[int, ...]] = {}
         self._texts: dict[str, list[bytes]] = {name: [] for name in _TEXTS}
+        self._pending: list[dict[str, np.ndarray]] = []  # of the small columns, written in bulk
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -409,18 +413,30 @@ class DatasetWriter:
         columns = {name: v for name, v in batch.columns().items() if name not in _TEXTS}
         if not self._columns:
             self._start(batch, columns)
-        layout = {name: column.shape[1:] for name, column in self._columns.items()}
-        if layout != {name: values.shape[1:] for name, values in columns.items()}:
+        if self._layout != {name: values.shape[1:] for name, values in columns.items()}:
             raise InputError(f"{self.path}: a batch has other columns or lengths than the first")
-        for name, values in columns.items():
-            column = self._columns[name]
-            column.resize(self.rows + len(batch), axis=0)
-            column[self.rows :] = values
+        for name in _SIGNALS:
+            if name in columns:
+                self._extend(name, columns.pop(name))
+        self._pending.append(columns)
         for name, texts in self._texts.items():
             texts += map(str.encode, getattr(batch, name).tolist())
         self.rows += len(batch)
+        if self.rows - len(self._columns["qrs"]) > 8 * BATCH_ROWS:
+            self._flush()
         self.missing += [entry for entry in batch.missing if entry not in self.missing]
         self._raw.raise_error()
+
+    def _extend(self, name: str, values: np.ndarray) -> None:
+        column = self._columns[name]
+        first = len(column)
+        column.resize(first + len(values), axis=0)
+        column[first:] = values
+
+    def _flush(self) -> None:
+        batches, self._pending = self._pending, []
+        for name in batches[0] if batches else ():
+            self._extend(name, np.concatenate([batch[name] for batch in batches]))
 
     def _start(self, batch: Dataset, columns: dict[str, np.ndarray]) -> None:
         self._file.attrs.update(
@@ -432,7 +448,7 @@ class DatasetWriter:
             ectopy_version=__version__,
         )
         for name, values in columns.items():
-            tail = values.shape[1:]
+            self._layout[name] = tail = values.shape[1:]
             chunks = (1 if values.ndim == 3 else 128, *tail)
             padded = batch.kind == CLINICAL and values.ndim == 3  # half of such a row is padding
             self._columns[name] = self._file.create_dataset(
@@ -451,6 +467,7 @@ class DatasetWriter:
             return
         if not self._columns:
             raise InputError(f"{self.path}: there are no beats to write")
+        self._flush()
         for name, texts in self._texts.items():  # of one width, as only those can have checksums
             dtype = h5py.string_dtype(length=max([_TEXT_BYTES, *map(len, texts)]))
             self._file.create_dataset(

@@ -1,4 +1,4 @@
-"""Compiling with numba, in an install that may be read-only."""
+"""Compiling with numba, in an install that may be read-only, and with a cache that may fail."""
 
 import hashlib
 from collections.abc import Callable
@@ -8,6 +8,28 @@ from typing import Any
 
 import numba
 from llvmlite import binding
+from numba.core.caching import FunctionCache
+
+from ectopy.numerics import compiling
+
+
+class _Cache(FunctionCache):
+    """A cache that is damaged or cannot be written only costs the time to compile."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            found = super().load_overload(signature, context)
+        except Exception:  # unpickling a cut file may raise anything
+            found = None
+            with suppress(OSError):
+                self.flush()
+        if found is None:
+            compiling.report(self._name)
+        return found
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)
 
 
 @cache
@@ -25,11 +47,10 @@ def compiled(function: Callable[..., Any], fastmath: bool = False) -> Any:
     # numba numbers a function's files in the order that they are written, without a lock. Two kinds
     # of node on one disk could both write the first, and one would run the other's instructions.
     function.__qualname__ += f"_{_processor()}"
-    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # neither the install nor the user's cache folder can be written
-        return numba.njit(function, **options)
+    dispatcher = numba.njit(function, nogil=True, fastmath=fastmath, error_model="numpy")
+    with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
+        dispatcher._cache = _Cache(function)
+    return dispatcher
 
 
 def vectorisable(function: Callable[..., Any]) -> Any:

@@ -1,25 +1,27 @@
 """Starting, watching and checking runs of stand-in beats."""
 
+import asyncio
 import importlib.util
-import json
 import os
 import signal
+import socket
+import ssl
 import subprocess
 import sys
 import time
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
-from distributed import LocalCluster
+from distributed import LocalCluster, Security
+from distributed.comm import connect
 
-from ectopy.cluster.tasks import Order
+from ectopy.cluster.generate import generate
 from ectopy.datasets.file import read_dataset
 from ectopy.studies.study import load_study
-from tests.cluster.standin import StandIn, entries, expected_ecg
+from tests.cluster.standin import StandIn, entries, environment, expected_ecg
 
 ROOT = Path(__file__).resolve().parents[2]
 SITES = ("lcc", "summit", "free-wall")
@@ -38,17 +40,26 @@ class Runs:
         self._monkeypatch, self._processes = monkeypatch, []
 
     def here(self, cluster, study=SMALL, force=False, **behaviour):
-        """Run in this process, on a running cluster."""
-        module = importlib.import_module("ectopy.cluster.generate")
-        simulator = StandIn(str(self.journal), **behaviour)
-        self._monkeypatch.setattr(module, "Order", partial(Order, simulator=simulator))
-        return module.generate(study, self.output, scheduler=cluster.scheduler_address, force=force)
+        """Run in this process, on a running cluster or its client."""
+        self.use(**behaviour)
+        scheduler = getattr(cluster, "scheduler_address", cluster)
+        return generate(study, self.output, scheduler=scheduler, force=force)
+
+    def use(self, **behaviour):
+        """Make stand-in beats in this process."""
+        stand_in = StandIn(str(self.journal), **behaviour)
+        self._monkeypatch.setattr("ectopy.sim.subject.build_subject", stand_in.build_subject)
+        self._monkeypatch.setattr("ectopy.sim.beat.simulate_beats", stand_in.simulate_beats)
+
+    def stand_in(self, **behaviour):
+        """The variables under which worker processes make stand-in beats."""
+        return environment(**behaviour, journal=str(self.journal))
 
     def start(self, *options, before=(), env=None, **behaviour):
         """Start `ectopy generate` as a process group of its own, as a shell does."""
-        behaviour = json.dumps(behaviour | {"journal": str(self.journal)})
-        command = [*before, sys.executable, "-m", "tests.cluster.standin", behaviour, "generate"]
-        return self.spawn([*command, *options, "-o", self.output], env)
+        self.use(**behaviour)  # for the workers of a cluster in this process
+        command = [*before, sys.executable, "-m", "ectopy", "generate", *options, "-o", self.output]
+        return self.spawn(command, self.stand_in(**behaviour) | (env or {}))
 
     def spawn(self, command, env=None):
         process = subprocess.Popen(
@@ -142,6 +153,42 @@ def all_gone(processes):
     return not any(map(alive, processes))
 
 
+def listening(processes):
+    sockets = [one for process in processes for one in process.net_connections()]
+    return {one.laddr for one in sockets if one.status == psutil.CONN_LISTEN}
+
+
 def listening_hosts(processes):
-    sockets = [socket for process in processes for socket in process.net_connections()]
-    return {socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN}
+    return {address.ip for address in listening(processes)}
+
+
+def answers(address, security):
+    """Whether a dask server of the test's own run tells its identity to who has these keys."""
+
+    async def ask():
+        comm = await connect(address, timeout=1, **security.get_connection_args("client"))
+        await comm.write({"op": "identity"})
+        await comm.read()
+        await comm.close()
+
+    with suppress(OSError):
+        asyncio.run(ask())
+        return True
+    return False
+
+
+def assert_closed_to_strangers(processes, ports):
+    """Each of the run's ports speaks TLS alone, and refuses a client with no keys or others."""
+    addresses, others = listening(processes), Security.temporary()
+    assert len(addresses) == ports
+    for host, port in addresses:
+        assert host == "127.0.0.1"
+        assert not answers(f"tcp://{host}:{port}", Security())
+        assert not answers(f"tls://{host}:{port}", others)
+        keyless = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        keyless.check_hostname, keyless.verify_mode = False, ssl.CERT_NONE
+        stream = keyless.wrap_socket(socket.create_connection((host, port), 30))
+        with stream, pytest.raises((ssl.SSLError, ConnectionError)):
+            stream.recv(1)
+    for process in processes:
+        assert "PRIVATE KEY" not in str([process.cmdline(), process.environ()])

@@ -89,7 +89,7 @@ SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 KillWait=5
 NodeName=$node NodeAddr=$address CPUs=2 RealMemory=16000
-PartitionName=test Nodes=$node Default=YES State=UP
+PartitionName=test Nodes=$node Default=YES MaxTime=1-00:00:00 State=UP
 CONF
 
 (umask 077 && head -c 128 /dev/urandom >"$state/munge.key")

@@ -1,6 +1,6 @@
-"""Cheap stand-in beats with faults to order, and `ectopy` run on them.
+"""Cheap stand-in beats with faults to order, in place of the simulator's.
 
-python -m tests.cluster.standin '{"beat_s": 0.1}' generate -o data.h5
+A worker process takes them up by preloading this module; `environment` gives the variables.
 """
 
 import json
@@ -10,13 +10,11 @@ import sys
 import time
 import zlib
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
-from ectopy.cluster.piece import Piece
-from ectopy.cluster.tasks import Order
 from ectopy.errors import SimulationError
 from ectopy.origins import ORIGINS
 
@@ -34,37 +32,36 @@ class StandIn:
     journal: str | None = None  # a file that gets a line for each step
     faults: dict[str, str] = field(default_factory=dict)
     beat_s: float = 0.0
-    subject_bytes: int = 0
 
-    def subject(self, source, settings):
+    def build_subject(self, source, settings):
         if isinstance(source, int):
             heart = str(source)
         else:
             heart = "+".join(file.read_text() for file in source.files())
             self._note("read", source.path)
         self._step("build", heart, "build")
-        return heart
+        size = {"size": 1.0 + int(heart)} if heart.isdigit() else {}
+        return SimpleNamespace(heart=heart, parameters=size)
 
-    def beat(self, heart, site, settings):
-        self._step("beat", heart, site)
-        time.sleep(self.beat_s)
-        parameters = {"focus": float(len(site))} | (
-            {"size": 1.0 + int(heart)} if heart.isdigit() else {}
-        )
-        parameters["shift"] = [10.0 * placement for placement in range(settings.placements)]
-        qrs = np.tile([50, 150 + len(site)], (settings.placements, 1))
-        origin = ORIGINS.get(site, ("", ""))
-        return Piece(expected_ecg(heart, site, settings), qrs, *origin, parameters)
-
-    def beats(self, heart, sites, settings):
-        self._note("beats", f"{heart}/{len(sites)}")
-        outcomes = []
+    def simulate_beats(self, subject, sites, settings):
+        self._note("beats", f"{subject.heart}/{len(sites)}")
         for site in sites:
             try:
-                outcomes.append(self.beat(heart, site, settings))
+                yield self._beat(subject.heart, site, settings)
             except SimulationError as error:
-                outcomes.append(error)
-        return outcomes
+                yield error
+
+    def _beat(self, heart, site, settings):
+        self._step("beat", heart, site)
+        time.sleep(self.beat_s)
+        side, region = ORIGINS.get(site, ("", ""))
+        return SimpleNamespace(
+            ecg=expected_ecg(heart, site, settings),
+            qrs=np.tile([50, 150 + len(site)], (settings.placements, 1)),
+            side=side,
+            region=region,
+            parameters={"focus": float(len(site))},
+        )
 
     def _step(self, step, heart, site):
         key = f"{heart}/{site}"
@@ -92,12 +89,15 @@ def entries(journal, step, what=None):
     return [(w, pid) for s, w, pid in steps if s == step and what in (None, w)]
 
 
-if __name__ == "__main__":
-    import importlib
+def environment(**behaviour):
+    return {
+        "DASK_DISTRIBUTED__WORKER__PRELOAD": repr([__name__]),
+        "STAND_IN": json.dumps(behaviour),
+    }
 
-    from ectopy.cli.app import main
-    from tests.cluster import standin  # under the name by which workers import it
 
-    simulator = standin.StandIn(**json.loads(sys.argv.pop(1)))
-    importlib.import_module("ectopy.cluster.generate").Order = partial(Order, simulator=simulator)
-    main()
+def dask_setup(worker):
+    """In place of the whole modules, since loading the solvers would take longer than a test."""
+    stand_in = StandIn(**json.loads(os.environ["STAND_IN"]))
+    sys.modules["ectopy.sim.subject"] = SimpleNamespace(build_subject=stand_in.build_subject)
+    sys.modules["ectopy.sim.beat"] = SimpleNamespace(simulate_beats=stand_in.simulate_beats)

@@ -1,23 +1,27 @@
 """Real processes that are killed, stopped or out of disk lose nothing."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
+import urllib.request
 
 import numpy as np
 import pytest
 
+from ectopy.cluster.pools import local_workers
 from ectopy.datasets.file import read_dataset
 from ectopy.errors import OutputError
 from ectopy.studies.study import load_study
 from tests.cluster.harness import (
+    SMALL,
     SMALL_OPTIONS,
     all_gone,
+    assert_closed_to_strangers,
     family,
     finish,
-    listening_hosts,
     thread_cluster,
     wait_for,
 )
@@ -26,12 +30,40 @@ from tests.cluster.harness import (
 def test_a_worker_killed_in_mid_beat_costs_only_that_beat(runs):
     process = runs.start(*SMALL_OPTIONS, "--workers=1", faults={"1/summit": "hang-once"})
     [(_, worker)] = wait_for(lambda: runs.steps("beat", "1/summit"))
-    assert listening_hosts(family(process)) == {"127.0.0.1"}
     os.kill(worker, signal.SIGKILL)
     errors = finish(process)
     assert "seed1-heart001" in errors and "will run again" in errors
     assert "\x1b" not in errors and "\r" not in errors
     runs.assert_whole()
+
+
+def test_only_who_holds_the_runs_keys_can_connect(runs):
+    process = runs.start(*SMALL_OPTIONS, "--workers=1", faults={"0/lcc": "hang"})
+    wait_for(lambda: runs.steps("beat", "0/lcc"))
+    assert_closed_to_strangers(family(process), ports=3)  # the scheduler, the worker and its nanny
+
+
+def test_a_dashboard_is_served_on_loopback_when_asked_for(caplog):
+    caplog.set_level("INFO", "ectopy")
+    with local_workers(0, dashboard=True):
+        [link] = re.findall(r"Dashboard: (http://127.0.0.1:\d+)", caplog.text)
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        assert direct.open(f"{link}/health").read() == b"ok"
+
+
+def test_a_set_that_is_killed_as_it_grows_is_unharmed_and_then_grows_alike(runs, scheduler):
+    larger = SMALL.model_copy(update={"hearts": 4})
+    at_once = runs.here(scheduler, larger).read_bytes()
+    runs.output.unlink()
+    before = runs.here(scheduler).read_bytes()
+    runs.journal.unlink()
+    process = runs.start(*SMALL_OPTIONS, "--hearts=4", "--workers=1", faults={"3/summit": "hang"})
+    wait_for(lambda: runs.steps("beat", "3/summit") and runs.saved())
+    os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    assert runs.output.read_bytes() == before
+    assert runs.here(scheduler, larger).read_bytes() == at_once
+    assert {beat[0] for beat in runs.done("beat")} == {"2", "3"}
 
 
 def test_the_beats_of_one_heart_spread_over_the_workers(runs):
@@ -154,9 +186,11 @@ def test_real_beats_are_bit_identical_across_workers_and_interruptions(runs, cli
     process.communicate()
     assert cli(*command, "--workers=3", "-o", runs.output).returncode == 0
 
-    first, second = read_dataset(straight).columns(), read_dataset(runs.output).columns()
-    assert first.keys() == second.keys()
-    for name, values in first.items():
-        assert values.tobytes() == second[name].tobytes(), name
-    assert len(np.unique(first["ecg"], axis=0)) == 2 * 2 * 13
+    assert straight.read_bytes() == runs.output.read_bytes()
+    assert len(np.unique(read_dataset(straight).ecg, axis=0)) == 2 * 2 * 13
+
+    grown = runs.output.with_name("grown.h5")
+    assert cli(*command, "--hearts=1", "-o", grown).returncode == 0
+    assert cli("generate", grown, "--hearts=2", "-o", grown).returncode == 0
+    assert grown.read_bytes() == straight.read_bytes()
     assert load_study(straight) == load_study(runs.output)

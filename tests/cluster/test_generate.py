@@ -3,17 +3,21 @@
 import json
 import shutil
 import socket
+from pathlib import Path
 from types import SimpleNamespace
 
 import h5py
 import numpy as np
 import pytest
+from distributed import Client
 
 from ectopy.cluster.generate import generate
+from ectopy.cluster.plan import make_plan
 from ectopy.cluster.resources import estimate
 from ectopy.cluster.store import Store
-from ectopy.cluster.tasks import Order, build_task
-from ectopy.datasets.file import read_dataset
+from ectopy.cluster.tasks import TaskConfig, build_task
+from ectopy.datasets.file import read_dataset, write_dataset
+from ectopy.datasets.provenance import CODE_KEY
 from ectopy.errors import InputError, OutputError, SimulationError
 from ectopy.studies.study import load_study
 from tests.cluster.harness import ROOT, SITES, SMALL, thread_cluster, wait_for
@@ -45,7 +49,8 @@ def test_each_row_has_its_labels_sinus_beat_and_parameters(runs, scheduler):
     assert list(data.qrs[:39:13, 1]) == [153, 156, 159] and (data.sinus_qrs[:, 1] == 155).all()
     assert list(data.parameters["size"][::13]) == [1, 1, 1, 2, 2, 2]
     assert list(data.parameters["focus"][::13]) == [3, 6, 9] * 2
-    assert np.array_equal(data.parameters["shift"], 10 * data.placement)
+    shifts = data.parameters["electrodes_left_mm"].reshape(6, 13)
+    assert (shifts == shifts[0]).all() and shifts[0, 0] == 0 and shifts.any()
     assert runs.done("build") == ["0/build", "1/build"] and len(runs.done("beat")) == 8
     assert estimate(SMALL).file_bytes == pytest.approx(runs.output.stat().st_size, rel=0.15)
 
@@ -115,7 +120,7 @@ def test_a_damaged_piece_is_made_again(unfinished, scheduler, damage):
 
 def test_a_run_of_a_newer_format_is_refused(unfinished, scheduler):
     record = unfinished.unfinished / "run.json"
-    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 3}))
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 99}))
     with pytest.raises(InputError, match="upgrade ectopy"):
         unfinished.here(scheduler)
     assert len(unfinished.saved()) == 7
@@ -152,13 +157,13 @@ def test_nothing_is_written_if_no_heart_can_be_built(runs, scheduler):
 
 
 def test_workers_hold_few_hearts_and_none_afterwards(runs, scheduler, monkeypatch):
-    held, save = [], Store.save_beat
+    held, save = [], Store.save
 
     def watching(*arguments):
         held.append(sum(str(key).startswith("subject") for key in list(scheduler.scheduler.tasks)))
         save(*arguments)
 
-    monkeypatch.setattr(Store, "save_beat", watching)
+    monkeypatch.setattr(Store, "save", watching)
     runs.here(scheduler, load_study(hearts=16, sites=["lcc"], placements=1), beat_s=0.02)
     assert 1 <= max(held) <= 6  # three in use, and those that dask has yet to forget
     assert len(runs.done("build")) == 16
@@ -253,14 +258,98 @@ def test_too_fine_a_grid_for_the_memory_is_refused_and_leaves_no_folder(tmp_path
     assert not list(tmp_path.iterdir())
 
 
-def test_a_worker_with_another_version_refuses_work():
-    with pytest.raises(InputError, match=r"the client 0\.0\.1"):
-        build_task(Order(SMALL.settings, "0.0.1"), 0, {})
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [({"version": "0.0.1"}, r"the client 0\.0\.1"), ({"digest": "0"}, "not the client's")],
+)
+def test_a_worker_with_another_ectopy_refuses_work(other, message):
+    with pytest.raises(InputError, match=message):
+        build_task(TaskConfig(SMALL.settings, **other), 0, {})
 
 
-def test_an_unfinished_run_of_version_2_still_resumes(runs, scheduler):
-    shutil.copytree(ROOT / "tests/formats/run-v2.h5.unfinished", runs.unfinished)
+def test_an_unfinished_run_of_format_3_resumes(runs, scheduler):
+    shutil.copytree(ROOT / "tests/formats/run-v3.h5.unfinished", runs.unfinished)
     study = load_study(hearts=1, sites=["lcc", "free-wall"], placements=1, window_ms=200)
+    record = runs.unfinished / "run.json"
+    todays = {"config": json.loads(make_plan(study).config)}  # as if the simulator were unchanged
+    record.write_text(json.dumps(json.loads(record.read_text()) | todays))
     runs.here(scheduler, study)
     assert runs.done("beat") == ["0/free-wall"]
     runs.assert_whole(study)
+
+
+def test_a_dask_client_serves_as_the_scheduler_and_stays_open(runs, scheduler):
+    with Client(scheduler, set_as_default=False) as client:
+        runs.here(client)
+        assert client.submit(abs, -2).result() == 2
+    runs.assert_whole()
+
+
+def hearts(count, **keys):
+    return load_study(hearts=count, sites=SITES, **keys)
+
+
+def test_a_grown_set_is_the_one_made_at_once(runs, scheduler, tmp_path, unread_hearts):
+    (tmp_path / "mine.vtk").write_text("mine")
+    files = {"heart_files": [tmp_path / "mine.vtk"]}  # whose rows stay the last
+    at_once = runs.here(scheduler, hearts(2, **files)).read_bytes()
+    runs.output.unlink()
+    runs.here(scheduler, hearts(0, **files)).chmod(0o600)
+    runs.journal.unlink()
+    assert runs.here(scheduler, hearts(2, **files)).read_bytes() == at_once
+    assert runs.done("build") == ["0/build", "1/build"]
+    assert runs.output.stat().st_mode & 0o777 == 0o600
+
+
+def test_an_unfinished_run_grows_too(unfinished, scheduler):
+    unfinished.here(scheduler, hearts(3))
+    assert unfinished.done("beat") == ["1/summit", "2/free-wall", "2/lcc", "2/sinus", "2/summit"]
+    unfinished.assert_whole(hearts(3))
+
+
+def test_a_growth_that_fails_keeps_every_row_and_needs_no_folder_to_go_on(runs, scheduler):
+    before = read_dataset(runs.here(scheduler))
+    with pytest.raises(SimulationError, match="incomplete: 1 of 12"):
+        runs.here(scheduler, hearts(3), faults={"2/sinus": "raise"})
+    assert np.array_equal(read_dataset(runs.output).ecg[: len(before)], before.ecg)
+    shutil.rmtree(runs.unfinished)
+    runs.journal.unlink()
+    runs.here(scheduler, hearts(3))
+    assert runs.done("beat") == ["2/sinus"]
+    runs.assert_whole(hearts(3))
+
+
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
+
+
+def reorder(path):
+    write_dataset(read_dataset(path).take(slice(None, None, -1)), path, force=True)
+
+
+def from_other_code(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["config"] = json.dumps(json.loads(file.attrs["config"]) | {CODE_KEY: "0" * 64})
+
+
+@pytest.mark.parametrize(
+    ("change", "studies", "message"),
+    [
+        (Path.stat, [hearts(1)], "hearts was 2 and is now 1"),
+        (Path.stat, [hearts(3, seed=2)], "seed was 1"),
+        (flip_a_bit, [SMALL, hearts(3)], "damaged"),
+        (reorder, [SMALL, hearts(3)], "reordered"),
+        (from_other_code, [SMALL, hearts(3)], "the simulator's code changed"),
+    ],
+)
+def test_what_is_not_this_studys_neither_grows_nor_passes_for_finished(
+    runs, scheduler, change, studies, message
+):
+    change(runs.here(scheduler))
+    before = runs.output.read_bytes()
+    for study in studies:
+        with pytest.raises(OutputError, match=f"{message}.*--force"):
+            runs.here(scheduler, study)
+    assert runs.output.read_bytes() == before and not runs.unfinished.exists()

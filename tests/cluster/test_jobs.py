@@ -5,16 +5,17 @@ import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import dask
 import pytest
+from distributed import Security
 
-from ectopy.cluster import queues as jobs
-from ectopy.cluster.queues import ended_jobs
+from ectopy.cluster import jobs, queues
 from ectopy.errors import EctopyError, InputError
 from ectopy.studies.cluster import ClusterSettings
 from ectopy.studies.study import load_study
-from tests.cluster.harness import SMALL_OPTIONS, finish, needs_jobqueue, wait_for
+from tests.cluster.harness import SMALL_OPTIONS, answers, finish, needs_jobqueue, wait_for
 
 pytestmark = needs_jobqueue
 
@@ -27,9 +28,9 @@ HEADERS = {
 }
 
 
-def script(address="tcp://127.0.0.1:1", **keys):
+def script(address="tls://127.0.0.1:1", **keys):
     settings = ClusterSettings(**{"system": "slurm", "memory": "8 GB"} | keys)
-    return jobs.make_job(settings, settings.memory_bytes, address, "job0").job_script()
+    return jobs.make_job(settings, settings.memory_bytes, address, "job0", {}).job_script()
 
 
 def worker_command(text):
@@ -79,13 +80,14 @@ def test_a_dry_run_makes_no_folder_for_the_sites_logs(tmp_path):
 
 
 @pytest.mark.parametrize("key", [None, "-----BEGIN PRIVATE KEY-----\nmade up"])
-def test_a_dry_run_shows_tls_and_names_only_keys_that_are_files(key):
-    tls = {"ca-file": "/ca.pem", "worker.cert": "/my keys/both.pem", "worker.key": key}
-    config = {f"distributed.comm.tls.{name}": value for name, value in tls.items()}
-    with dask.config.set(config | {"distributed.comm.require-encryption": True}):
-        command = worker_command(jobs.job_script(ClusterSettings(system="slurm"), 2**31))
-    assert "tls://SCHEDULER:0" in command
-    assert command[-4:] == ["--tls-ca-file", "/ca.pem", "--tls-cert", "/my keys/both.pem"]
+def test_a_dry_run_names_the_sites_tls_files_and_shows_no_key(key):
+    tls = {f"{role}.cert": "/my keys/both.pem" for role in ("worker", "scheduler", "client")}
+    tls |= {"ca-file": "/ca.pem", "worker.key": key}
+    with dask.config.set({f"distributed.comm.tls.{name}": value for name, value in tls.items()}):
+        text = jobs.job_script(ClusterSettings(system="slurm"), 2**31)
+    command = worker_command(text)
+    assert "tls://SCHEDULER:0" in command and "made up" not in text
+    assert key or command[-4:] == ["--tls-ca-file", "/ca.pem", "--tls-cert", "/my keys/both.pem"]
 
 
 LISTINGS = {  # job 1 runs, 2 waits, 3 never will, and 4 is gone
@@ -116,10 +118,79 @@ LISTINGS = {  # job 1 runs, 2 waits, 3 never will, and 4 is gone
 )
 def test_jobs_that_will_never_run_count_as_ended(system, answer, ended, tmp_path, monkeypatch):
     for name in ("squeue", "qstat", "bjobs"):
-        (tmp_path / name).write_text(f"#!/bin/sh\n{answer}\n")
-        (tmp_path / name).chmod(0o755)
+        program(tmp_path, name, answer)
     monkeypatch.setenv("PATH", str(tmp_path))
-    assert ended_jobs(system, list("1234")) == list(ended)
+    states = jobs.job_states(system, list("1234"))
+    assert [number for number, state in states.items() if state.ended] == list(ended)
+
+
+def program(folder, name, body):
+    (folder / name).write_text(f"#!/bin/sh\n{body}\n")
+    (folder / name).chmod(0o755)
+
+
+def test_a_long_lsf_job_number_is_not_cut(queue, tmp_path):
+    listing = 'case " $* " in *" -w "*) echo 12345678 eve PEND;; *) echo "*345678 eve PEND";; esac'
+    program(tmp_path, "bjobs", listing)
+    assert not jobs.job_states("lsf", ["12345678"])["12345678"].ended
+
+
+@pytest.mark.parametrize(
+    ("state", "details", "ended", "hopeless"),
+    [
+        (
+            "H",
+            "Hold_Types = s\n comment = job held, too many fa\n\tiled attempts to run",
+            True,
+            True,
+        ),
+        ("H", "Hold_Types = s", True, False),
+        ("H", "Hold_Types = u", False, False),
+        ("H", "Hold_Types = s\n depend = afterok:7", False, False),
+        ("Q", "comment = Can Never Run: Insufficient amount of resource: ncpus", False, True),
+        ("Q", "comment = Not Running: Insufficient amount of resource: ncpus", False, False),
+    ],
+)
+def test_a_held_or_waiting_pbs_job_gives_its_reason(
+    queue, tmp_path, state, details, ended, hopeless
+):
+    row = f"8.head eve long ectopy -- 1 1 2gb 01:00 {state} --"
+    program(tmp_path, "qstat", f"if [ $1 = -f ]; then echo '{details}'; else echo '{row}'; fi")
+    [job] = jobs.job_states("pbs", ["8"]).values()
+    assert (job.ended, job.hopeless) == (ended, hopeless) and job.reason
+
+
+SMALL_SITE = {
+    "pbs.resource-spec": "select=1:ncpus=1:mem=4GB",
+    "slurm.job-cpu": 1,
+    "slurm.job-mem": "4G",
+    "lsf.ncpus": 1,
+    "lsf.mem": 4 * 10**9,
+    "sge.resource-spec": "mem_free=1G",
+    "slurm.job-extra-directives": ["--cpus-per-task=1", "--mem=4G", "-t 5"],
+    "pbs.job-extra-directives": ["-l select=1:ncpus=1"],
+    "lsf.job-extra-directives": ["-n 1"],
+    "sge.job-extra-directives": ["-pe smp 1"],
+}
+
+
+@pytest.mark.parametrize("system", HEADERS)
+def test_the_studys_size_prevails_over_the_sites(system):
+    plain = script(system=system, **ASKED)
+    with dask.config.set({f"jobqueue.{key}": value for key, value in SMALL_SITE.items()}):
+        assert script(system=system, **ASKED) == plain
+
+
+@pytest.mark.parametrize(
+    ("site", "asked"),
+    [
+        ("select=2:ncpus=1:model=bro:mem=1GB", "select=1:ncpus=4:mem=8192MB:model=bro"),
+        ("nodes=1:ppn=1:fast,mem=4gb,gres=x", "nodes=1:ppn=4:fast,mem=8192MB,gres=x"),
+    ],
+)
+def test_a_sites_kind_of_pbs_node_is_kept(site, asked):
+    with dask.config.set({"jobqueue.pbs.resource-spec": site}):
+        assert f"#PBS -l {asked}\n" in script(system="pbs", **ASKED)
 
 
 def test_a_python_path_stays_one_word():
@@ -158,15 +229,15 @@ def queue(tmp_path, monkeypatch):
         "squeue": f"ls {listed}",
     }
     for name, body in programs.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
-        (tmp_path / name).chmod(0o755)
+        program(tmp_path, name, body)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setattr(jobs, "POLL_S", 0.5)
+    monkeypatch.setattr(queues, "POLL_S", 0.5)
+    monkeypatch.chdir(tmp_path)
     return listed
 
 
 def pool(**keys):
-    return jobs.queue_workers(ClusterSettings(system="slurm", host="127.0.0.1", **keys), 2**30)
+    return queues.queue_workers(ClusterSettings(system="slurm", host="127.0.0.1", **keys), 2**30)
 
 
 @pytest.mark.parametrize(("adaptive", "at_first", "at_last"), [(True, 3, 1), (False, 5, 5)])
@@ -189,6 +260,41 @@ def test_jobs_that_keep_ending_without_a_worker_stop_the_run(queue):
 
     with pytest.raises(EctopyError, match="3 jobs ended before a worker"), pool() as workers:
         wait_for(vanish, 30)
+
+
+def test_a_job_that_can_never_start_stops_the_run_with_the_reason(queue, tmp_path):
+    program(tmp_path, "squeue", f"for job in $(ls {queue}); do echo $job PartitionTimeLimit; done")
+    with pytest.raises(EctopyError, match=r"PartitionTimeLimit.*walltime"), pool() as workers:
+        wait_for(lambda: workers.tend(10), 30)
+    assert not list(queue.iterdir())
+
+
+@pytest.mark.parametrize("answer", ["Submitted batch job $$ on cluster far", '"$$;far"'])
+def test_a_job_is_followed_to_the_cluster_that_took_it(queue, tmp_path, answer):
+    asked = tmp_path / "asked"
+    program(tmp_path, "sbatch", f"touch {queue}/$$; echo {answer}")
+    program(tmp_path, "scancel", f'[ "$1" = --clusters=far ] && rm {queue}/$2')
+    listing = f'case "$*" in *--clusters=far*) echo CLUSTER: far; ls {queue};; esac; touch {asked}'
+    program(tmp_path, "squeue", listing)
+    with pool() as workers:
+        wait_for(lambda: workers.tend(10) or asked.exists(), 30)
+        assert len(list(queue.iterdir())) == 1
+    assert not list(queue.iterdir())
+
+
+def test_a_jobs_keys_are_in_private_files_that_go_with_the_run(queue, tmp_path):
+    program(tmp_path, "sbatch", f'cp "$1" {tmp_path}/job.sh; env >>{tmp_path}/job.env; echo 1')
+    with pool(log_directory=str(tmp_path / "logs")) as workers:
+        workers.tend(1)
+        command = worker_command((tmp_path / "job.sh").read_text())
+        ca, cert, key = (
+            command[command.index(f"--tls-{n}") + 1] for n in ("ca-file", "cert", "key")
+        )
+        assert [Path(one).stat().st_mode & 0o077 for one in (key, Path(key).parent)] == [0, 0]
+        own = Security(tls_ca_file=ca, tls_client_cert=cert, tls_client_key=key)
+        assert answers(workers.client.scheduler.address, own)
+    assert not any("PRIVATE KEY" in file.read_text() for file in tmp_path.glob("job.*"))
+    assert not list((tmp_path / "logs").iterdir())
 
 
 def test_a_job_scripts_exports_give_dask_the_workers_settings():
@@ -217,7 +323,6 @@ def test_dasks_tls_settings_reach_the_scheduler_and_the_jobs(runs, queue, tmp_pa
     for role in ("SCHEDULER", "WORKER", "CLIENT"):
         tls |= {f"{role}__CERT": both} if one_file else {f"{role}__KEY": key, f"{role}__CERT": cert}
     env = {f"DASK_DISTRIBUTED__COMM__TLS__{name}": str(path) for name, path in tls.items()}
-    env["DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION"] = "True"
     submitted = tmp_path / "job.sh"
     (tmp_path / "sbatch").write_text(f'#!/bin/sh\ncp "$1" job.new; mv job.new {submitted}; echo 1')
     study = tmp_path / "study.toml"
@@ -226,6 +331,7 @@ def test_dasks_tls_settings_reach_the_scheduler_and_the_jobs(runs, queue, tmp_pa
     process = runs.start(study, *SMALL_OPTIONS, env=env)
     wait_for(submitted.exists)
     assert worker_command(submitted.read_text())[0] == sys.executable
-    runs.spawn(["sh", submitted])  # knows the certificates from its script alone
+    assert str(both if one_file else cert) in worker_command(submitted.read_text())
+    runs.spawn(["sh", submitted], runs.stand_in())  # knows the certificates from its script alone
     assert "Scheduler: tls://127.0.0.1" in finish(process)
     runs.assert_whole()

@@ -12,7 +12,14 @@ import pytest
 
 from ectopy.datasets.file import read_dataset
 from ectopy.studies.study import load_study
-from tests.cluster.harness import SMALL_OPTIONS, family, finish, listening_hosts, wait_for
+from tests.cluster.harness import (
+    SMALL_OPTIONS,
+    assert_closed_to_strangers,
+    family,
+    finish,
+    listening_hosts,
+    wait_for,
+)
 
 STATE = os.environ.get("ECTOPY_TEST_SLURM")
 pytestmark = [
@@ -78,8 +85,23 @@ def test_workers_retire_before_their_wall_time_and_are_replaced(runs, tmp_path):
     assert errors.count("Submitted job") >= 2
     logs = "".join(path.read_text() for path in tmp_path.glob("slurm-*.out"))
     assert "worker-lifetime-reached" in logs and "TIME LIMIT" not in logs
-    assert len(runs.done("build")) == 3
     runs.assert_whole(load_study(hearts=3))
+
+
+def test_a_client_without_the_keys_is_refused_by_the_scheduler_and_the_job(runs, tmp_path):
+    process = runs.start(study_file(tmp_path, ""), *SMALL_OPTIONS, faults={"0/lcc": "hang"})
+    [(_, pid)] = wait_for(lambda: runs.steps("beat", "0/lcc"))
+    worker = psutil.Process(pid)
+    assert_closed_to_strangers([*family(process), worker, worker.parent()], ports=3)
+    os.killpg(process.pid, signal.SIGTERM)
+    finish(process, 130)
+    assert not list(tmp_path.glob(".ectopy-keys-*"))
+
+
+def test_too_long_a_job_for_its_partition_stops_the_run_with_the_reason(runs, tmp_path):
+    errors = finish(runs.start(study_file(tmp_path, 'walltime = "2-00:00:00"')), 1)
+    assert "PartitionTimeLimit" in errors and errors.count("Submitted job") == 1
+    wait_for(lambda: not jobs(), 30)
 
 
 def test_a_refused_job_gives_slurms_reason(runs, tmp_path):

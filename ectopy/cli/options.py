@@ -9,6 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+if TYPE_CHECKING:
+    from ectopy.meshes.readers.heart_file import HeartFile
+    from ectopy.sim.settings import HeartSource, Settings
+    from ectopy.studies.study import Study
+
+Folder = Annotated[
+    Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")
+]
+
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer the fields of each parameter that is a dataclass, in that parameter's place."""
@@ -37,10 +46,6 @@ def _call(function: Any, values: dict[str, Any]) -> Any:
         for name, one in inspect.signature(function).parameters.items()
     }
     return function(**arguments)
-
-
-if TYPE_CHECKING:
-    from ectopy.meshes.readers.heart_file import HeartFile
 
 
 def _option(*names: str, **keys: Any) -> Any:
@@ -82,7 +87,7 @@ class Reading:
     ] = None
     electrodes: Annotated[
         Path | None,
-        _option(metavar="FILE", help="A table of name,x_mm,y_mm,z_mm: RA, LA, LL and V1 to V6."),
+        _option(metavar="FILE", help="RA, LA, LL and V1 to V6: name,x_mm,y_mm,z_mm or markups."),
     ] = None
     body_frame: Annotated[
         str | None,
@@ -131,15 +136,6 @@ def _mapping(labels: list[str]) -> dict[str, list[str]]:
             raise typer.BadParameter(message, param_hint="--label")
         mapping.setdefault(part.strip().lower().replace("-", "_"), []).extend(values.split(","))
     return mapping
-
-
-if TYPE_CHECKING:
-    from ectopy.sim.settings import HeartSource, Settings
-    from ectopy.studies.study import Study
-
-Folder = Annotated[
-    Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")
-]
 
 
 @dataclass(frozen=True)
@@ -228,9 +224,6 @@ class OneHeart:
             help="A heart file, or the number of a built-in heart. By default the study's first.",
         ),
     ] = None
-    heart_option: Annotated[
-        str | None, typer.Option("--heart", metavar="HEART", help="The same, as in generate.")
-    ] = None
     study: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="A study file or data set to take the settings from."),
@@ -241,9 +234,7 @@ class OneHeart:
         """The heart, and the settings to build it with."""
         from ectopy.studies.study import load_study
 
-        if self.heart and self.heart_option:
-            raise typer.BadParameter("give one heart, not two", param_hint="--heart")
-        name = self.heart or self.heart_option or ""
+        name = self.heart or ""
         built_in = name.isdecimal() and len(name) < 7
         files = self.reading.heart_files([Path(name)] if name and not built_in else None)
         study = load_study(self.study, heart_files=files, **asdict(keys))

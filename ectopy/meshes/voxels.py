@@ -41,7 +41,9 @@ def any_of(labels: np.ndarray, wanted: Iterable[int]) -> np.ndarray:
 
 def box_around(mask: np.ndarray, margin: int = 0) -> Box:
     """The slices that hold a mask which is not empty, with `margin` voxels where there is room."""
-    used = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    plane = np.asarray(mask.any(axis=0))
+    lines = mask.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0)
+    used = [np.flatnonzero(line) for line in lines]
     return tuple(
         slice(max(u[0] - margin, 0), min(u[-1] + 1 + margin, size))
         for u, size in zip(used, mask.shape, strict=True)
@@ -90,23 +92,34 @@ def inside(triangles: np.ndarray, grid: Anatomy) -> np.ndarray:
 
 
 def distance_mm(mask: np.ndarray, reach_mm: float) -> np.ndarray:
-    """The distance from `mask` on the fine grid: exact up to `reach_mm` (8 at most), then larger.
-
-    So short a reach lets the squares fit in bytes, at a twentieth of the cost of scipy's transform.
-    """
-    steps = int(reach_mm / FINE_MM + 0.01) + 1
-    squared = np.where(mask, np.uint8(0), np.uint8(steps**2))
-    for axis in range(3):
-        before, after = squared.copy().swapaxes(0, axis), squared.swapaxes(0, axis)
-        for step in range(1, steps):
-            np.minimum(after[step:], before[:-step] + step**2, out=after[step:])
-            np.minimum(after[:-step], before[step:] + step**2, out=after[:-step])
-    return np.sqrt(squared, dtype=np.float32) * FINE_MM
+    """The distance from `mask` on the fine grid: exact to `reach_mm` (8 at most), then larger."""
+    return np.sqrt(_squared_steps(mask, reach_mm), dtype=np.float32) * FINE_MM
 
 
 def near(mask: np.ndarray, reach_mm: float) -> np.ndarray:
     """The voxels of the fine grid within `reach_mm` of `mask`."""
-    return distance_mm(mask, reach_mm) <= reach_mm + 1e-4
+    return _squared_steps(mask, reach_mm) <= int(((reach_mm + 1e-4) / FINE_MM) ** 2)
+
+
+def _squared_steps(mask: np.ndarray, reach_mm: float) -> np.ndarray:
+    """So short a reach lets the squares fit in bytes, far quicker than in scipy's transform."""
+    steps = int(reach_mm / FINE_MM + 0.01) + 1
+    whole = np.full(mask.shape, steps**2, np.uint8)
+    if not mask.any():
+        return whole
+    box = box_around(mask, steps)
+    # With a margin after each row, a shift along any axis is one of the whole flat array.
+    outside = np.pad(~mask[box], (0, steps), constant_values=True)
+    squared = np.multiply(outside, steps**2, dtype=np.uint8, order="C")
+    flat = squared.reshape(-1)
+    for stride in squared.strides:
+        before = flat.copy()
+        for step in range(1, steps):
+            before += 2 * step - 1
+            np.minimum(flat[step * stride :], before[: -step * stride], out=flat[step * stride :])
+            np.minimum(flat[: -step * stride], before[step * stride :], out=flat[: -step * stride])
+    whole[box] = squared[:-steps, :-steps, :-steps]
+    return whole
 
 
 def closed(mask: np.ndarray, radius_mm: float) -> np.ndarray:
@@ -156,7 +169,7 @@ def islands(mask: np.ndarray, share: float) -> np.ndarray:
 
 def volume_ml(anatomy: Anatomy, label: Label) -> float:
     """The volume of one part."""
-    return np.count_nonzero(anatomy.labels == label) * anatomy.resolution_mm**3 / 1000
+    return np.count_nonzero(anatomy.labels == label.value) * anatomy.resolution_mm**3 / 1000
 
 
 def centre_mm(anatomy: Anatomy, mask: np.ndarray) -> np.ndarray:

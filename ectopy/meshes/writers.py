@@ -5,7 +5,7 @@ import itertools
 import json
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TextIO
 
@@ -85,7 +85,7 @@ class _WholeWall:
     @classmethod
     def of(cls, heart: Heart) -> Self:
         own, labels = heart.grid, heart.anatomy.labels
-        grid = VoxelGrid(any_of(labels, WALL), own.origin_mm, own.resolution_mm)
+        grid = replace(own, mask=any_of(labels, WALL))
         kinds, nodes = labels[grid.mask], own.node_numbers()[*grid.nodes.T]
         conducting = np.flatnonzero(nodes >= 0)
         elements = np.where(kinds == Label.MUSCLE, np.cumsum(kinds == Label.MUSCLE) - 1, -1)
@@ -188,12 +188,13 @@ def _write_rows(
 
 def _write_nifti(heart: Heart, path: Path) -> None:
     nibabel, anatomy = require("nibabel", "formats"), heart.anatomy
-    table = np.uint8([VALUES.get(label.name.lower(), 0) for label in Label])
+    table = np.array([VALUES.get(label.name.lower(), 0) for label in Label], np.uint8)
     table[Label.FIBROUS] = VALUES["muscle"]
     values = table[anatomy.labels]
     if anatomy.border_zone is not None:
         values[*anatomy.muscle[anatomy.border_zone].T] = VALUES["border_zone"]
-    affine = np.diag([anatomy.resolution_mm] * 3 + [1.0])
+    affine = np.eye(4)
+    affine[:3, :3] = anatomy.resolution_mm * anatomy.axes.T
     affine[:3, 3] = anatomy.centres_mm(np.zeros(3))
     image = nibabel.Nifti1Image(values, np.diag([-1, -1, 1, 1]) @ affine)
     image.header.set_xyzt_units("mm")

@@ -24,6 +24,26 @@ _CREST_HEIGHTS = np.arange(-12, 20, 0.5)  # in voxels
 _RADII = np.arange(3, 34, 0.5)
 
 
+FLARE = 1.15  # a section this much larger than the narrowest lies in the rim, beyond the valve
+BRIDGE_MM = 3.2
+_ACROSS = np.arange(-32, 33)  # in voxels
+_HEIGHTS = np.arange(-14, 20)
+_IN_PLANE = np.pad(np.ones((1, 3, 3), bool), ((1, 1), (0, 0), (0, 0)))
+_IN_PLANE[1, ::2, ::2] = False
+
+SMALLEST_CAVITY_MM3 = 5000.0
+DIRECTIONS = 64
+# How flat a crest must be to mark an outflow valve. The LV's thick wall may flare beyond its own.
+FLAT_MM = {Label.LV_BLOOD: 1.6, Label.RV_BLOOD: 3.0}
+AORTIC_SHARE = 0.3  # of the area of the left ventricle's two valves, of 22 and 35 mm
+# At the rim of a tube, half of all lines meet its wall on both sides. Other openings lower that
+# share and walls nearby raise it, so these are tried in turn.
+ENCLOSURES = (0.5, 0.56, 0.44, 0.62, 0.38, 0.68)
+
+_Openings = dict[Label, tuple[np.ndarray, list[np.ndarray]]]
+"""Each ventricle's cavity, with the layers just outside its inflow and its outflow."""
+
+
 @dataclass(frozen=True)
 class Ring:
     """In the indices of the fine grid."""
@@ -70,14 +90,6 @@ def _in_one_plane(crests: np.ndarray, guess: np.ndarray) -> Ring:
     normal = np.linalg.svd(near - middle, full_matrices=False)[2][2]
     normal *= np.sign(normal @ guess)
     return Ring(crests - np.outer((crests - middle) @ normal, normal), normal)
-
-
-FLARE = 1.15  # a section this much larger than the narrowest lies in the rim, beyond the valve
-BRIDGE_MM = 3.2
-_ACROSS = np.arange(-32, 33)  # in voxels
-_HEIGHTS = np.arange(-14, 20)
-_IN_PLANE = np.pad(np.ones((1, 3, 3), bool), ((1, 1), (0, 0), (0, 0)))
-_IN_PLANE[1, ::2, ::2] = False
 
 
 @dataclass(frozen=True)
@@ -140,25 +152,12 @@ def _closed_sections(
     return [Section(own, normal, float((own.mean(axis=0) - centre) @ guess)) for own in inside]
 
 
-SMALLEST_CAVITY_MM3 = 5000.0
-DIRECTIONS = 64
-# How flat a crest must be to mark an outflow valve. The LV's thick wall may flare beyond its own.
-FLAT_MM = {Label.LV_BLOOD: 1.6, Label.RV_BLOOD: 3.0}
-AORTIC_SHARE = 0.3  # of the area of the left ventricle's two valves, of 22 and 35 mm
-# At the rim of a tube, half of all lines meet its wall on both sides. Other openings lower that
-# share and walls nearby raise it, so these are tried in turn.
-ENCLOSURES = (0.5, 0.56, 0.44, 0.62, 0.38, 0.68)
-
-_Openings = dict[Label, tuple[np.ndarray, list[np.ndarray]]]
-"""Each ventricle's cavity, with the layers just outside its inflow and its outflow."""
-
-
 def find_cavities(anatomy: Anatomy) -> None:
     """Paint the ventricles' blood, and the first layer of each pool that is missing."""
     labels = anatomy.labels
-    if all((labels == pool).any() for pool in voxels.BEYOND) and _fill_behind_valves(labels):
+    if all((labels == pool.value).any() for pool in voxels.BEYOND) and _fill_behind_valves(labels):
         return
-    muscle = labels == Label.MUSCLE
+    muscle = labels == Label.MUSCLE.value
     openings = _likeliest_openings(anatomy, muscle)
     for blood, (cavity, ends) in openings.items():
         for end in ends:  # the level dips into each opening; its hull is flat on top
@@ -219,7 +218,7 @@ def _end_at_rim(cavity: np.ndarray, end: np.ndarray, muscle: np.ndarray, flat_mm
 def find_valves(anatomy: Anatomy) -> None:
     """Paint the first layer of the pools where the blood lies open."""
     labels = anatomy.labels
-    cavities, muscle = [labels == blood for blood in POOLS], labels == Label.MUSCLE
+    cavities, muscle = [labels == blood.value for blood in POOLS], labels == Label.MUSCLE.value
     openings = _name_openings(anatomy, cavities, _all_openings(anatomy, cavities, muscle))
     if openings[Label.LV_BLOOD][0] is not cavities[0]:
         raise InputError("the labels lv_blood and rv_blood seem to be swapped")
@@ -233,7 +232,7 @@ def _two_largest(mask: np.ndarray) -> list[np.ndarray]:
 
 def _fill_behind_valves(labels: np.ndarray) -> bool:
     """Fill the two spaces that the walls and valves close off, if there are two."""
-    cavities = _two_largest(voxels.enclosed(labels == Label.OUTSIDE))
+    cavities = _two_largest(voxels.enclosed(labels == Label.OUTSIDE.value))
     if len(cavities) < 2:
         return False
     cavities.sort(key=lambda c: -any_of(labels[touching(c)], POOLS[Label.LV_BLOOD]).sum())
@@ -333,7 +332,7 @@ def _split_opening(opening: np.ndarray, right_ends: list[np.ndarray]) -> list[np
 
 def _mark_valves(labels: np.ndarray, blood: Label, ends: list[np.ndarray]) -> None:
     """Give each open voxel beside the blood to the pool of the opening that it belongs to."""
-    free = touching(labels == blood) & (labels == Label.OUTSIDE)
+    free = touching(labels == blood.value) & (labels == Label.OUTSIDE.value)
     layer = np.argwhere(free)
     trees = [KDTree(np.argwhere(end)) for end in ends]
     nearest = np.argmin([tree.query(layer)[0] for tree in trees], axis=0)

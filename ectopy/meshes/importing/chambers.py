@@ -2,28 +2,50 @@
 
 import itertools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
 from ectopy.errors import InputError
 from ectopy.meshes.importing.cavities import enclosure
-from ectopy.meshes.importing.labels import (
+from ectopy.meshes.importing.pose import AVERAGE_MM
+from ectopy.meshes.readers.labels import (
     MM_WHS,
     ONE_TO_SEVEN,
     SOLID_PARTS,
     TOTAL_SEGMENTATOR_1,
     WALL_PARTS,
+    Parts,
+    check_parts,
     is_foreign,
+    listed,
+    require_parts,
+    short_names,
     solid_part,
 )
-from ectopy.meshes.importing.pose import AVERAGE_MM
-from ectopy.meshes.readers.source import Parts, check_parts, listed, require_parts
 from ectopy.meshes.voxels import pieces
 
 MOST_SAMPLES = 1_000_000
 _STEPPED = 1.5  # the faces of voxels over the smooth surface that they follow, on average
+
+
+# Shares of a region's surface; all assumed. A wall has a third or more on the blood that it lines,
+# an atrium or a vessel a tenth, and either has a tenth on the ventricles' walls.
+LINING, EMBEDDED, COVERED = 0.18, 0.25, 0.5
+# No scar lines this share of the RV's blood, or has this share of the surface of both ventricles'
+# walls. The RV's free wall has more than either.
+RV_WALL, WHOLE_WALL = 0.4, 0.25
+PATCH = 0.05  # on the LV's blood, of a piece of wall such as a scar; fat has none
+_POOLS = ("left_atrium", "aorta", "right_atrium", "pulmonary_artery")  # in AVERAGE_MM's order
+_VALVES_MM2 = np.array([960, 380, 1250, 450])
+_CAVITIES_MM = np.array([(19, -28, -16), (-4, -52, -12)])  # their centres, in the same frame
+_ABSENT_MM = 20.0  # leaving a pool out counts as a valve this far from its place
+
+VENTRICLES = {"muscle", "lv_blood", "rv_blood"}
+WHOLE_BODY = 30  # a file with more labels holds other organs too
+
+_Owners = dict[int, str]  # value -> part
 
 
 class Contacts:
@@ -71,16 +93,6 @@ def _without_seams(lattice: np.ndarray) -> np.ndarray:
         seam = ((view[1:-1] == 0) | (view[:-2] == view[2:])) & (view[:-2] > 0) & (view[2:] > 0)
         view[1:-1][seam] = view[:-2][seam]
     return lattice
-
-
-# Shares of a region's surface; all assumed. A wall has a third or more on the blood that it lines,
-# an atrium or a vessel a tenth, and either has a tenth on the ventricles' walls.
-LINING, EMBEDDED, COVERED = 0.18, 0.25, 0.5
-PATCH = 0.05  # on the LV's blood, of a piece of wall such as a scar; fat has none
-_POOLS = ("left_atrium", "aorta", "right_atrium", "pulmonary_artery")  # in AVERAGE_MM's order
-_VALVES_MM2 = np.array([960, 380, 1250, 450])
-_CAVITIES_MM = np.array([(19, -28, -16), (-4, -52, -12)])  # their centres, in the same frame
-_ABSENT_MM = 20.0  # leaving a pool out counts as a valve this far from its place
 
 
 def find_chambers(regions: Contacts, walls: list[int]) -> dict[str, list[int]] | None:
@@ -209,14 +221,8 @@ def _pools(
     return {pool: index for pool, index in zip(_POOLS, best, strict=True) if index}, misfit(best)
 
 
-VENTRICLES = {"muscle", "lv_blood", "rv_blood"}
-WHOLE_BODY = 30  # a file with more labels holds other organs too
-
-_Owners = dict[int, str]  # value -> part
-
-
 @dataclass(frozen=True)
-class Regions:
+class FileRegions:
     """What is known of a file's values."""
 
     volumes: Mapping[int, float]  # in any unit
@@ -226,18 +232,19 @@ class Regions:
     in_mesh: bool = False  # there, "LV" is as often a wall as it is blood
 
 
-def assign_parts(regions: Regions, given: Parts) -> tuple[Parts, list[str]]:
-    """The values of each part, and warnings. What the user has `given` comes first.
+def assign_parts(regions: FileRegions, given: Parts) -> Parts:
+    """The values of each part. What the user has `given` comes first.
 
-    If that names the muscle it is all that is used, unless it only adds scar or border zone.
+    If that names the muscle and another chamber, it is all that is used.
     """
     check_parts(given, SOLID_PARTS)
     require_parts(given, given, regions.volumes)
     if not regions.volumes:
         raise InputError("missing label: muscle. The file holds nothing but background")
     told = _owners(given, regions.volumes)
-    if "muscle" in given and not {"muscle"} < given.keys() <= set(WALL_PARTS):
-        return _parts(told), []
+    if "muscle" in given and not given.keys() <= set(WALL_PARTS):
+        return _parts(told)
+    regions = replace(regions, names=short_names(regions.names))
     known = _known(regions) | told
     if "muscle" in given:
         known = {value: part for value, part in known.items() if part != "muscle"} | told
@@ -246,16 +253,39 @@ def assign_parts(regions: Regions, given: Parts) -> tuple[Parts, list[str]]:
         guessed = {value: part for value, part in guessed.items() if part != "muscle"}
     parts = _parts(guessed | known)
     require_parts(parts, ["muscle"], regions.volumes)
-    unsure = [v for v in parts["muscle"] if v in guessed and not solid_part(_name(regions, v))]
-    if not unsure or len(parts["muscle"]) < 2 or given.keys() & set(WALL_PARTS):
-        return parts, []
-    return parts, [
-        f"the labels {listed(parts['muscle'])} are all read as healthy muscle. If some are scar "
-        "or border zone, pass --label scar=VALUE and --label border_zone=VALUE"
-    ]
+    if not given.keys() & set(WALL_PARTS):
+        unnamed = [v for v in parts["muscle"] if v in guessed and not solid_part(_name(regions, v))]
+        _check_healthy(regions, parts, unnamed)
+    return parts
 
 
-def _known(regions: Regions) -> _Owners:
+def _check_healthy(regions: FileRegions, parts: Parts, unnamed: list[int]) -> None:
+    """Refuse a piece of wall that may be scar: any but the largest, a ventricle or a layer."""
+    largest = max(parts["muscle"], key=lambda value: regions.volumes[value])
+    if not (unsure := [value for value in unnamed if value != largest]):
+        return
+    contacts = regions.contacts([value for values in parts.values() for value in values])
+    wall = contacts.indices(value for part in WALL_PARTS for value in parts.get(part, ()))
+    if blood := contacts.indices(parts.get("rv_blood", ())):
+        whole = contacts.shared[blood].sum(axis=0) > RV_WALL * contacts.area[blood].sum()
+    else:
+        surface = contacts.area - contacts.shared[wall].sum(axis=0)
+        whole = surface > WHOLE_WALL * surface[wall].sum()
+    if unsure := [value for value in unsure if not whole[contacts.indices([value])].any()]:
+        total = sum(regions.volumes[value] for value in parts["muscle"])
+        shares = (
+            f"{v}{f' {name[:60]!r}' if (name := _name(regions, v)) else ''} "
+            f"({regions.volumes[v] / total:.0%})"
+            for v in unsure
+        )
+        raise InputError(
+            f"nothing says whether the wall's labels {listed(shares)} are healthy muscle. Pass "
+            "--label scar=VALUE or --label border_zone=VALUE, or if all are healthy, "
+            f"--label muscle={','.join(map(str, parts['muscle']))}"
+        )
+
+
+def _known(regions: FileRegions) -> _Owners:
     """By name, or else by a numbering that cannot be mistaken."""
     present = regions.volumes
     named = {v: part for v in present if (part := solid_part(_name(regions, v)))}
@@ -270,7 +300,7 @@ def _known(regions: Regions) -> _Owners:
     return _owners(numbering, present) | named
 
 
-def _follows(regions: Regions, numbering: Parts) -> bool:
+def _follows(regions: FileRegions, numbering: Parts) -> bool:
     """Whether the ventricles are where a numbering has them. Its successor has vertebrae there."""
     if not all(numbering[part][0] in regions.volumes for part in VENTRICLES):
         return False
@@ -278,7 +308,7 @@ def _follows(regions: Regions, numbering: Parts) -> bool:
     return all(found.get(numbering[part][0]) == part for part in VENTRICLES)
 
 
-def _guessed(regions: Regions, known: _Owners) -> _Owners:
+def _guessed(regions: FileRegions, known: _Owners) -> _Owners:
     """The parts among the values that are not `known`."""
     values = [v for v in regions.volumes if v in known or not is_foreign(_name(regions, v))]
     settled = set(known.values()) >= VENTRICLES
@@ -301,7 +331,7 @@ def _from_anatomy(contacts: Contacts, known: _Owners) -> _Owners:
 
 
 def _without_both_cavities(
-    regions: Regions, contacts: Contacts, known: _Owners, found: _Owners
+    regions: FileRegions, contacts: Contacts, known: _Owners, found: _Owners
 ) -> _Owners:
     present = regions.volumes
     if len(present) > WHOLE_BODY and not regions.in_mesh:
@@ -321,7 +351,7 @@ def _without_both_cavities(
     return {value: "muscle" for value in walls if solid_part(_name(regions, value)) not in beyond}
 
 
-def _name(regions: Regions, value: int) -> str:
+def _name(regions: FileRegions, value: int) -> str:
     return regions.names.get(value, "")
 
 

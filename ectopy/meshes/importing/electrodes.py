@@ -12,11 +12,11 @@ from ectopy.errors import InputError
 from ectopy.meshes import voxels
 from ectopy.meshes.builtin_torso import Build, torso_around
 from ectopy.meshes.heart import Heart
-from ectopy.meshes.importing import pose as placing
+from ectopy.meshes.importing import pose
 from ectopy.meshes.importing.torso import read_torso
 from ectopy.meshes.readers.electrodes import NAMES, read_electrode_table
 from ectopy.meshes.readers.heart_file import MM_PER_UNIT, HeartFile
-from ectopy.meshes.readers.source import listed
+from ectopy.meshes.readers.labels import listed
 from ectopy.meshes.torso import FIFTH_SPACE_MM, Torso, limb_electrodes
 
 log = logging.getLogger(__name__)
@@ -26,30 +26,42 @@ FROM_HEART_MM = 200.0  # of their mean, at most
 NEAR_SKIN_MM, FAR_FROM_SKIN_MM = 10.0, 25.0  # beyond these, a warning and an error
 
 
+FARTHEST_MM = 35.0  # that the skin is drawn toward a chest electrode
+BULGE_MM = 55.0  # the standard deviation of the skin that goes with it
+ON_A_LIMB_MM = 60.0  # a limb's electrode that is farther outside the trunk
+LONGEST_LIMB_MM = 1500.0
+
+
 def read_electrodes(heart: Heart, file: HeartFile) -> np.ndarray:
     """(9, 3) RA, LA, LL and V1 to V6 in the heart's LPS, in mm."""
     path = Path(file.electrodes or "")
-    points, stated, unused = read_electrode_table(path)
+    table = read_electrode_table(path)
+    points, stated = table.points, table.units
     span = np.linalg.norm(points[3:, None] - points[3:], axis=2).max()
-    units = placing.fitting_units(span, CHEST_MM)
-    if units is None or units not in ([stated] if stated else ["mm", placing.heart_units(heart)]):
+    units = pose.fitting_units(span, CHEST_MM)
+    if units is None or units not in ([stated] if stated else ["mm", pose.heart_units(heart)]):
         advice = f"they seem to be in {units}; name the columns x_{units}, y_{units} and z_{units}"
         raise InputError(
             f"V1 to V6 span {span:.4g} {stated or 'mm'}, but on a chest they span {CHEST_MM[0]} to "
             f"{CHEST_MM[1]} mm: {advice if units else 'check their units and positions'}"
         )
-    axes, centre = placing.body_axes(heart, file), heart.landmarks.centre_mm
-    points = points @ axes.T * MM_PER_UNIT[units]
+    axes, centre = pose.body_axes(heart, file), heart.landmarks.centre_mm
+    points = points * MM_PER_UNIT[units]
+    if table.frame and file.frame == "align":  # the heart's own axes are LPS or RAS
+        axes = axes if _on_the_chest(points @ axes.T - centre) else axes @ pose.HALF_TURN
+    elif table.frame and file.body_frame == "auto":
+        axes = pose.axes_of(table.frame)
+    points = points @ axes.T
     if not _on_the_chest(points - centre):
-        turned = _on_the_chest(points @ placing.HALF_TURN - centre)
+        turned = _on_the_chest(points @ pose.HALF_TURN - centre)
         advice = "they must share the heart's frame and origin"
         raise InputError(
             f"V1 to V6, around {voxels.place(points[3:].mean(axis=0))} in LPS, are far from the "
             f"skin in front of the heart, which is at {voxels.place(centre)}: "
-            + (placing.half_turn_advice(axes, file) if turned else advice)
+            + (pose.half_turn_advice(axes, file) if turned else advice)
         )
-    log.info("%s: nine electrodes in %s; left out: %s", path.name, units, listed(unused, 8))
-    for doubt in _order_doubts(points - centre):
+    log.info("%s: nine electrodes in %s; left out: %s", path.name, units, listed(table.unused, 8))
+    for doubt in _order_warnings(points - centre):
         log.warning("%s: %s", path.name, doubt)
     return points
 
@@ -61,7 +73,7 @@ def _on_the_chest(offsets_mm: np.ndarray) -> bool:
     )
 
 
-def _order_doubts(offsets_mm: np.ndarray) -> Iterator[str]:
+def _order_warnings(offsets_mm: np.ndarray) -> Iterator[str]:
     """The table is obeyed, as it may stand for a recording with swapped cables."""
     right, left, leg = offsets_mm[:3]
     if right[0] > left[0]:
@@ -97,12 +109,6 @@ def on_own_skin(torso: Torso, points_mm: np.ndarray, path: Path) -> np.ndarray:
     if near := beyond(NEAR_SKIN_MM):
         log.warning("%s: electrodes were moved onto the skin: %s", path.name, near)
     return placed
-
-
-FARTHEST_MM = 35.0  # that the skin is drawn toward a chest electrode
-BULGE_MM = 55.0  # the standard deviation of the skin that goes with it
-ON_A_LIMB_MM = 60.0  # a limb's electrode that is farther outside the trunk
-LONGEST_LIMB_MM = 1500.0
 
 
 def fitted_torso(

@@ -13,12 +13,13 @@ from scipy.spatial import KDTree
 
 from ectopy.deferred import pv
 from ectopy.errors import InputError
-from ectopy.meshes.readers import meshfile as mesh_arrays
+from ectopy.meshes.readers import meshfile
 from ectopy.meshes.readers.files import stem
 from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.meshes.readers.meshfile import load_mesh, surface_of
 
 _SAME_POINT = 2e-6  # of the whole's size
+_FLAWS = 0.01  # of a surface's area; a ventricle's openings are ten times that
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,9 @@ class Faces:
         surface = surface_of(mesh)
         if not surface.n_cells:
             return cls(np.zeros((0, 3)), np.zeros((0, 3), int), np.zeros(0, int))
-        tags = on_cells = mesh_arrays.cell_tags(surface, array)
+        tags = on_cells = meshfile.cell_tags(surface, array)
         if tags is None:
-            tags = mesh_arrays.tags_from_points(surface, array)
+            tags = meshfile.tags_from_points(surface, array)
         points, triangles = _welded(np.array(surface.points, float), surface.regular_faces)
         tags = np.zeros(len(triangles), int) if tags is None else tags
         return cls(points, triangles, tags, names, on_cells is not None).only(
@@ -77,8 +78,20 @@ class Faces:
         return replace(self, triangles=self.triangles[chosen], tags=self.tags[chosen])
 
     def once(self) -> Self:
-        """Without the repeats of a triangle."""
-        return self.only(np.unique(self.triangles, axis=0, return_index=True)[1])
+        """Without the repeats of a triangle, and without those that dangle from a surface."""
+        faces = self.only(np.unique(self.triangles, axis=0, return_index=True)[1])
+        _, edge, count = np.unique(_edges(faces.triangles), return_inverse=True, return_counts=True)
+        return faces.only((count[edge] % 2 == 0).reshape(-1, 3).any(axis=1))
+
+    def in_turn(self) -> Self:
+        """With a tag for each closed surface, if several were written one after the other.
+
+        So 3D Slicer merges segments into one STL file, where they may share points.
+        """
+        edges, edge = np.unique(_edges(self.triangles), return_inverse=True)
+        keys = np.random.default_rng(0).integers(2**63, size=len(edges))
+        closes = np.bitwise_xor.accumulate(keys[edge])[2::3] == 0  # each edge has come in pairs
+        return replace(self, tags=np.cumsum(np.append(1, closes[:-1])))
 
     def tagged(self, values: tuple[int, ...] | list[int]) -> np.ndarray:
         """(k, 3) the triangles with these tags, each once."""
@@ -142,6 +155,12 @@ def fan(edges: np.ndarray, hub: np.ndarray | None = None) -> np.ndarray:
     """(n, 3, 3) triangles from `edges` (n, 2, 3) to one point, by default their centre."""
     hub = edges.mean(axis=(0, 1)) if hub is None else hub
     return np.concatenate([edges, np.broadcast_to(hub, (len(edges), 1, 3))], axis=1)
+
+
+def is_closed(points: np.ndarray, triangles: np.ndarray) -> bool:
+    """Whether a surface encloses a volume, but for a few missing or stray triangles."""
+    gaps = sum(area(fan(points[loop])) for loop in loops(border(triangles)))
+    return gaps < _FLAWS * area(points[triangles])
 
 
 def closed_up(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:

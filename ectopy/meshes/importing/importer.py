@@ -12,23 +12,31 @@ from ectopy.errors import InputError
 from ectopy.files import existing_file
 from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import Anatomy, Label
-from ectopy.meshes.importing import cavities, pose, walls
-from ectopy.meshes.importing import vessels as outflows
-from ectopy.meshes.importing.any_mesh import read_mesh
+from ectopy.meshes.importing import cavities, pose, vessels, walls
 from ectopy.meshes.importing.chambers import VENTRICLES, WHOLE_BODY
+from ectopy.meshes.importing.faces import Faces
+from ectopy.meshes.importing.geometry import Geometry
 from ectopy.meshes.importing.labelmap import read_label_map
-from ectopy.meshes.importing.labels import solid_part
+from ectopy.meshes.importing.surfaces import read_surface
 from ectopy.meshes.importing.vessels import with_pools
+from ectopy.meshes.importing.volumes import read_volume
 from ectopy.meshes.importing.walls import Scarring, seal
 from ectopy.meshes.landmarks import Landmarks, find_landmarks
-from ectopy.meshes.readers import files as suffixes
-from ectopy.meshes.readers.heart_file import MM_PER_UNIT, TORSO_PREFIX, HeartFile
+from ectopy.meshes.readers import files
+from ectopy.meshes.readers.heart_file import FORMAT_KEY, MM_PER_UNIT, TORSO_PREFIX, HeartFile
 from ectopy.meshes.readers.images import read_image, read_masks
-from ectopy.meshes.readers.source import Source, listed
+from ectopy.meshes.readers.labels import listed, short_names, solid_part
+from ectopy.meshes.readers.meshfile import load_mesh, solid_cells, tag_names
 from ectopy.meshes.solids import unit
 from ectopy.meshes.voxels import volume_ml
 
 SMOOTHING = 0.6  # standard deviation in fine voxels: it hides their steps, and keeps thin walls
+
+
+# Wide on purpose, and assumed: they hold children's and failing hearts, and catch wrong labels.
+PLAUSIBLE_ML = {Label.MUSCLE: (40, 500), Label.LV_BLOOD: (15, 550), Label.RV_BLOOD: (15, 550)}
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -57,7 +65,7 @@ def _resampled(fine: Anatomy, resolution_mm: float) -> Anatomy:
     """Each voxel gets the label with the largest share around its centre."""
     step = resolution_mm / fine.resolution_mm
     # The grid starts at the muscle's corner, so a mesh of voxels keeps its own at their size.
-    anchor = np.array([s.start for s in voxels.box_around(fine.labels == Label.MUSCLE)])
+    anchor = np.array([s.start for s in voxels.box_around(fine.labels == Label.MUSCLE.value)])
     start = anchor - (np.ceil(anchor / step) + 2) * step
     shape = np.ceil((fine.labels.shape - start) / step).astype(int) + 2
     weights = []
@@ -67,9 +75,9 @@ def _resampled(fine: Anatomy, resolution_mm: float) -> Anatomy:
         weights.append(np.where(shares > 1e-3, shares, 0).astype(np.float32))
     solids = []
     for label in list(Label)[1:]:
-        if not (fine.labels == label).any():
+        if not (fine.labels == label.value).any():
             continue
-        box = voxels.box_around(fine.labels == label)
+        box = voxels.box_around(fine.labels == label.value)
         used = [np.flatnonzero(w[:, s].any(axis=1)) for w, s in zip(weights, box, strict=True)]
         area = tuple(slice(rows[0], rows[-1] + 1) for rows in used[1:])
         across = weights[1][area[0], box[1]], weights[2][area[1], box[2]].T
@@ -87,11 +95,7 @@ def _resampled(fine: Anatomy, resolution_mm: float) -> Anatomy:
     return Anatomy(labels, fine.origin_mm + start * fine.resolution_mm, resolution_mm)
 
 
-# Wide on purpose, and assumed: they hold children's and failing hearts, and catch wrong labels.
-PLAUSIBLE_ML = {Label.MUSCLE: (40, 500), Label.LV_BLOOD: (15, 550), Label.RV_BLOOD: (15, 550)}
-
-
-def doubts(anatomy: Anatomy, landmarks: Landmarks) -> list[str]:
+def _size_warnings(anatomy: Anatomy, landmarks: Landmarks) -> list[str]:
     """One sentence for each measurement that suggests a wrong label."""
     found = [
         f"{label.name.lower()} measures {volume:.0f} ml, outside {least} to {most}"
@@ -107,7 +111,7 @@ def doubts(anatomy: Anatomy, landmarks: Landmarks) -> list[str]:
     return [f"{doubt}; check the labels" for doubt in found]
 
 
-def fibre_doubts(directions: np.ndarray) -> list[str]:
+def fibre_warnings(directions: np.ndarray) -> list[str]:
     """A warning if fibres (n, 3) are a mesher's default. Real ones wind round the ventricles."""
     sample = unit(directions[:: len(directions) // 20_000 + 1]).round(2)
     kinds, count = np.unique(sample + 0.0, axis=0, return_counts=True)
@@ -123,11 +127,6 @@ def fibre_doubts(directions: np.ndarray) -> list[str]:
     ]
 
 
-log = logging.getLogger(__name__)
-
-_LOGGED = ("kind", "units", "frame", "added")
-
-
 def read_shape(file: HeartFile) -> ImportedShape:
     """The heart in a label map, surfaces, a volume mesh, or a folder of masks or surfaces.
 
@@ -136,13 +135,14 @@ def read_shape(file: HeartFile) -> ImportedShape:
     for path in file.files():
         existing_file(path)
     try:
-        source = _read_source(file)
-        for key, text in source.tally.items():
+        geometry = read_geometry(file)
+        for key, text in geometry.summary.items():
             log.info("%s: %s: %s", file.path.name, key, text)
-        _warn(file, source.warnings)
-        return _completed(source, file)
+        _warn(file, geometry.warnings)
+        return _completed(geometry, file)
     except InputError as error:
-        raise InputError(f"{file.path}: {error}") from error
+        cause = str(error).removeprefix(f"{file.path}: ")
+        raise InputError(f"{file.path}: {cause}") from error
 
 
 def _warn(file: HeartFile, warnings: list[str]) -> None:
@@ -150,87 +150,105 @@ def _warn(file: HeartFile, warnings: list[str]) -> None:
         log.warning("%s: %s", file.path.name, warning)
 
 
-def _read_source(file: HeartFile) -> Source:
-    paths = suffixes.members(file.path) if file.path.is_dir() else [file.path]
-    if not paths[0].name.lower().endswith(suffixes.HEART_SUFFIXES):
-        kinds = listed(suffixes.HEART_SUFFIXES, 40)
+def read_geometry(file: HeartFile) -> Geometry:
+    """The parts of the heart as the file has them, before anything is completed."""
+    paths = files.members(file.path) if file.path.is_dir() else [file.path]
+    if not paths[0].name.lower().endswith(files.HEART_SUFFIXES):
+        kinds = listed(files.HEART_SUFFIXES, 40)
         raise InputError(f"is not a kind of heart file that is read: {kinds}")
-    if not suffixes.is_image(paths[0]):
-        source = read_mesh(paths, file)
+    if not files.is_image(paths[0]):
+        geometry = _read_mesh(paths, file)
     elif len(paths) == 1:
-        source = read_label_map(read_image(paths[0]), file)
+        geometry = read_label_map(read_image(paths[0]), file)
     else:
-        source = read_label_map(read_masks(paths, _needed_masks(paths, file)), file)
-    if file.keep_fibres and source.fibres is None:
-        raise InputError(f"a {source.kind} has no fibres to keep")
-    return source
+        geometry = read_label_map(read_masks(paths, _needed(paths, file)), file)
+    if file.keep_fibres and geometry.fibres is None:
+        raise InputError(f"a {geometry.kind} has no fibres to keep")
+    return geometry
 
 
-def _needed_masks(paths: list[Path], file: HeartFile) -> list[Path]:
-    """Of a whole body's masks, those of the heart."""
-    named = {path: solid_part(suffixes.stem(path)) for path in paths}
+def _read_mesh(paths: list[Path], file: HeartFile) -> Geometry:
+    """The heart in one mesh, or in several surfaces."""
+    frame = files.stated_frame(paths)
+    if len(paths) > 1:
+        return replace(read_surface(Faces.in_folder(_needed(paths, file)), file), frame=frame)
+    mesh = load_mesh(file.model_copy(update={"path": paths[0]}))
+    if solid_cells(mesh).any():
+        geometry = read_volume(mesh, file)
+    else:
+        geometry = read_surface(Faces.of(mesh, file.label_array, tag_names(mesh, 2)), file)
+    return replace(geometry, frame="LPS" if FORMAT_KEY in mesh.field_data else frame)
+
+
+def _needed(paths: list[Path], file: HeartFile) -> list[Path]:
+    """Of a whole body's masks or surfaces, those of the heart."""
     if len(paths) <= WHOLE_BODY or any(not part.startswith(TORSO_PREFIX) for part in file.labels):
         return paths
-    if not set(named.values()) >= VENTRICLES:
+    parts = [*map(solid_part, short_names(dict(enumerate(map(files.stem, paths)))).values())]
+    if missing := VENTRICLES - set(parts):
+        if not files.is_image(paths[0]):
+            return paths
         raise InputError(
-            f"missing label: {listed(sorted(VENTRICLES - set(named.values())))}. TotalSegmentator "
-            "writes those masks with --task heartchambers_highres"
+            f"missing label: {listed(sorted(missing))}. TotalSegmentator writes those masks with "
+            "--task heartchambers_highres"
         )
-    return [path for path in paths if named[path]]
+    return [path for path, part in zip(paths, parts, strict=True) if part]
 
 
-def _completed(source: Source, file: HeartFile) -> ImportedShape:
-    axes = pose.axes_of((source.frame or "RAS") if file.frame in ("auto", "align") else file.frame)
-    anatomy, added, mended = _ventricles(source, axes, file)
+def _completed(geometry: Geometry, file: HeartFile) -> ImportedShape:
+    axes = pose.axes_of(
+        (geometry.frame or "LPS") if file.frame in ("auto", "align") else file.frame
+    )
+    anatomy, added, mended = _ventricles(geometry, axes, file)
     landmarks = find_landmarks(anatomy)
     turn = pose.turn_to_average(landmarks) @ axes
-    frame, warnings = pose.settle_frame(turn, file.frame, source.frame)
+    frame, warnings = pose.settle_frame(turn, file.frame, geometry.frame)
     settled = turn if frame == "align" else pose.axes_of(frame)
     if not np.allclose(settled, axes):
-        anatomy, added, mended = _ventricles(source, settled, file)
+        anatomy, added, mended = _ventricles(geometry, settled, file)
         landmarks = find_landmarks(anatomy)
-    warnings += mended + doubts(anatomy, landmarks)
-    fibres = source.fibres and (source.fibres[0] @ settled.T, source.fibres[1] @ settled.T)
-    scarring = source.tissues and Scarring.of(source.tissues(settled))
-    warnings += fibre_doubts(source.fibres[1]) if source.fibres else []
-    _warn(file, warnings + (scarring.doubts(anatomy) if scarring else []))
+    warnings += mended + _size_warnings(anatomy, landmarks)
+    fibres = geometry.fibres and (geometry.fibres[0] @ settled.T, geometry.fibres[1] @ settled.T)
+    scarring = geometry.tissues and Scarring.of(geometry.tissues(settled))
+    warnings += fibre_warnings(geometry.fibres[1]) if geometry.fibres else []
+    _warn(file, warnings + (scarring.warnings(anatomy) if scarring else []))
     anatomy, pools = with_pools(anatomy, landmarks.valves)
     notes = {
-        "kind": source.kind,
-        "units": source.units,
+        "kind": geometry.kind,
+        "units": geometry.units,
         "frame": "turned to the average pose" if frame == "align" else frame,
-        **source.tally,
+        **geometry.summary,
         "added": listed(added + [pool.name.lower().replace("_", " ") for pool in pools]),
     }
-    log.info("%s: %s in %s, %s; added: %s", file.path.name, *map(notes.get, _LOGGED))
-    return ImportedShape(anatomy, notes, fibres, scarring, settled * MM_PER_UNIT[source.units])
+    log.info("%s: %s", file.path.name, "{kind} in {units}, {frame}; added: {added}".format(**notes))
+    return ImportedShape(anatomy, notes, fibres, scarring, settled * MM_PER_UNIT[geometry.units])
 
 
 def _ventricles(
-    source: Source, axes: np.ndarray, file: HeartFile
+    geometry: Geometry, axes: np.ndarray, file: HeartFile
 ) -> tuple[Anatomy, list[str], list[str]]:
     """Closed ventricles with their blood and four valves; what was added, and what was mended."""
-    whole = source.voxelise(axes)
-    if not (whole.labels == Label.MUSCLE).any():
+    whole = geometry.voxelise(axes)
+    if not (whole.labels == Label.MUSCLE.value).any():
         raise InputError("its muscle has no volume")
     ventricles = walls.without_specks(whole.labels)
     margin = round(voxels.MARGIN_MM / voxels.FINE_MM)
     anatomy = voxels.window(whole, voxels.box_around(ventricles, margin))
     labels, added = anatomy.labels, []
-    if not all((labels == blood).any() for blood in voxels.POOLS):
+    if not all((labels == blood.value).any() for blood in voxels.POOLS):
         cavities.find_cavities(anatomy)
         added.append("ventricular blood")
     walls.fill_pockets(labels)
     bare = walls.lacks_rv_wall(labels)
     mended = []
-    if not all((labels == pool).any() for pool in voxels.BEYOND):
+    if not all((labels == pool.value).any() for pool in voxels.BEYOND):
         if bare:
-            mended = outflows.guess_outflows(anatomy)
+            mended = vessels.guess_outflows(anatomy)
         else:
             cavities.find_valves(anatomy)
     walls.join_valves(labels)
     walled = [Label.LV_BLOOD] if bare else list(voxels.POOLS)
-    mended += [m for blood in walled for m in walls.holes(anatomy, blood, source.largest_gap_mm2)]
+    mended += [m for blood in walled for m in walls.holes(anatomy, blood, geometry.largest_gap_mm2)]
     if bare:
         walls.grow_walls(labels, file.rv_wall_mm)
         added.append(f"RV and outflow walls of {file.rv_wall_mm:g} mm")

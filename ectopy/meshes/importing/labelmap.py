@@ -9,12 +9,12 @@ from scipy import ndimage
 from ectopy.errors import InputError
 from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import Anatomy, Label
-from ectopy.meshes.importing.chambers import MOST_SAMPLES, Contacts, Regions, assign_parts
-from ectopy.meshes.importing.labels import SOLID_PARTS, Tally
+from ectopy.meshes.importing.chambers import MOST_SAMPLES, Contacts, FileRegions, assign_parts
+from ectopy.meshes.importing.geometry import Geometry, detect_units
 from ectopy.meshes.importing.walls import TISSUES, is_diseased
 from ectopy.meshes.readers.heart_file import MM_PER_UNIT, HeartFile
 from ectopy.meshes.readers.images import Segmentation
-from ectopy.meshes.readers.source import Source, detect_units, given_parts, listed
+from ectopy.meshes.readers.labels import SOLID_PARTS, LabelSummary, given_parts, listed, short_names
 
 SEAM_MM = 3.2
 LARGEST_GAP_MM2 = 150.0  # a segmentation often loses the thin apex
@@ -23,10 +23,10 @@ WIDEST_CUT = 0.3  # of the LV's blood by the image's edge, as a share of its vol
 _SEARCHED_VOXELS = 2**23  # at most, for the ventricles
 
 
-def read_label_map(image: Segmentation, file: HeartFile) -> Source:
-    """A source from a segmentation."""
-    regions = Regions(image.volumes, image.names, partial(_contacts, image), {})
-    parts, warnings = assign_parts(regions, given_parts(file, image.names))
+def read_label_map(image: Segmentation, file: HeartFile) -> Geometry:
+    """The geometry of a segmentation."""
+    regions = FileRegions(image.volumes, image.names, partial(_contacts, image), {})
+    parts, warnings = assign_parts(regions, given_parts(file, image.names)), []
     _check_whole(image, parts.get("lv_blood", ()))
     owners = {value: part for part, values in parts.items() for value in values}
     labels, affine = image.painted({value: SOLID_PARTS[part] for value, part in owners.items()})
@@ -39,20 +39,21 @@ def read_label_map(image: Segmentation, file: HeartFile) -> Source:
             f"read in {units}, which makes them {size * MM_PER_UNIT[units]:.0f} mm"
         )
     scale = MM_PER_UNIT[units]
-    tally = Tally(parts, {v: x * scale**3 / 1000 for v, x in image.volumes.items()}, image.names)
+    millilitres = {value: x * scale**3 / 1000 for value, x in image.volumes.items()}
+    summary = LabelSummary(parts, millilitres, short_names(image.names))
     tissues = None
     if is_diseased(parts):
         wall, own = image.painted({v: TISSUES.get(p, SOLID_PARTS[p]) for v, p in owners.items()})
         tissues = partial(_sampled, wall, extent * scale, own * scale)
-    return Source(
+    return Geometry(
         "label map",
         units,
-        tally.lines() | ({"not read": listed(image.unread, 8)} if image.unread else {}),
+        summary.lines() | ({"not read": listed(image.unread, 8)} if image.unread else {}),
         partial(_voxelise, labels, extent * scale, affine * scale),
         image.frame,
         LARGEST_GAP_MM2,
         tissues=tissues,
-        warnings=image.warnings + warnings + tally.warnings(),
+        warnings=image.warnings + warnings + summary.warnings(),
     )
 
 
@@ -109,7 +110,7 @@ def _voxelise(
 ) -> Anatomy:
     anatomy = _sampled(labels, extent, affine, axes)
     for label in (*voxels.POOLS, *voxels.BEYOND):
-        anatomy.labels[voxels.islands(anatomy.labels == label, ISLAND_SHARE)] = Label.OUTSIDE
+        anatomy.labels[voxels.islands(anatomy.labels == label.value, ISLAND_SHARE)] = Label.OUTSIDE
     _close_seams(anatomy.labels)
     return anatomy
 
@@ -150,11 +151,11 @@ def _resample(labels: np.ndarray, to_fine: np.ndarray, fine: np.ndarray) -> None
 def _close_seams(labels: np.ndarray) -> None:
     """Parts that were drawn one by one leave thin gaps between them. Each side takes its half."""
     for blood, pools in voxels.POOLS.items():
-        if (labels == blood).any():
-            part = labels[voxels.box_around(labels == blood, 8)]
+        if (labels == blood.value).any():
+            part = labels[voxels.box_around(labels == blood.value, 8)]
             closed = voxels.closed(voxels.any_of(part, (blood, Label.MUSCLE, *pools)), SEAM_MM / 2)
             to_blood, to_muscle = (
-                voxels.distance_mm(part == side, SEAM_MM) for side in (blood, Label.MUSCLE)
+                voxels.distance_mm(part == side.value, SEAM_MM) for side in (blood, Label.MUSCLE)
             )
-            seam = closed & (to_blood <= SEAM_MM) & (part == Label.OUTSIDE)
+            seam = closed & (to_blood <= SEAM_MM) & (part == Label.OUTSIDE.value)
             part[seam] = np.where(to_muscle[seam] < to_blood[seam], Label.MUSCLE, blood)

@@ -14,9 +14,12 @@ from ectopy.meshes.readers.heart_file import MM_PER_UNIT, HeartFile
 # The mitral, aortic, tricuspid and pulmonary valves and the LV apex: means of real hearts, LPS mm.
 AVERAGE_MM = np.array([(0, 0, 0), (-12, -22, 11), (-37, -32, -22), (-6, -38, 38), (52, -61, -46)])
 USUAL_TURN_DEG = 30.0  # from that pose: the long axis varies by about 9 degrees each way
-FURTHEST_TURN_DEG = 50.0  # assumed
+FURTHEST_TURN_DEG = 50.0  # of a heart whose file states its frame; assumed
 LARGEST_MISFIT = 0.33  # of the five points, as a share of their spread; real hearts gave under 0.15
 _DIRECTIONS = dict(zip("LPSRAI", np.vstack([np.eye(3), -np.eye(3)]), strict=True))
+
+
+HALF_TURN = np.diag([-1.0, -1.0, 1.0])  # between LPS and RAS
 
 
 def axes_of(frame: str) -> np.ndarray:
@@ -45,37 +48,36 @@ def angle_deg(turn: np.ndarray) -> float:
     return float(np.degrees(np.arccos(np.clip((np.trace(turn) - 1) / 2, -1, 1))))
 
 
-def settle_frame(turn: np.ndarray, asked: str, stated: str = "LPS") -> tuple[str, list[str]]:
+def settle_frame(turn: np.ndarray, asked: str, stated: str) -> tuple[str, list[str]]:
     """The frame to read a file in, given the `turn` from its axes to the average pose; warnings.
 
-    `stated` is the frame that its header or its kind has, or "" if its header lacks one.
+    `stated` is the frame that the file names, or "". Then only a usual pose can tell the frame.
     """
 
     def off_deg(frame: str) -> float:
         return angle_deg(turn if frame == "align" else turn @ axes_of(frame).T)
 
-    frame = min((stated or "RAS", "LPS", "RAS"), key=off_deg) if asked == "auto" else asked
+    frame = min((stated or "LPS", "LPS", "RAS"), key=off_deg) if asked == "auto" else asked
     orders = itertools.permutations(("LR", "PA", "SI"))
     likeliest = min(("".join(c) for o in orders for c in itertools.product(*o)), key=off_deg)
     advice = _advice(likeliest if off_deg(likeliest) <= USUAL_TURN_DEG else "", turn)
-    unsaid = not stated and asked == "auto"
-    if unsaid and off_deg(frame) > USUAL_TURN_DEG:
-        raise InputError(f"its header has no orientation; {advice}")
     if off_deg(frame) == np.inf:
+        unsaid = "" if stated or asked != "auto" else "its header has no orientation, and in LPS "
         raise InputError(
-            "the heart is mirrored: its right ventricle is on the wrong side of its left one. "
+            f"{unsaid}the heart is mirrored: its right ventricle is on the wrong side of its left. "
             f"Check that no labels are swapped. If an axis of the file is flipped, {advice}"
         )
     if frame != "align" and off_deg(frame) > USUAL_TURN_DEG:
         fault = f"in {frame} the heart lies {off_deg(frame):.0f} degrees from a usual pose"
         if asked == "auto" and off_deg(frame) > FURTHEST_TURN_DEG:
             raise InputError(f"the frame is neither LPS nor RAS: {fault}; {advice}")
-        return frame, [
-            f"{fault}, and the ECG depends on it. If that is not the patient's, {advice}"
-        ]
-    if unsaid:
-        return frame, [f"its header has no orientation; the heart's pose suggests {frame}"]
-    if asked == "auto" and frame != stated:
+        fault += ", and the ECG depends on it"
+        if asked == "auto" and frame != stated:
+            raise InputError(
+                f"{fault}. If the patient's heart lies so, pass --frame {frame}; if not, {advice}"
+            )
+        return frame, [f"{fault}. If that is not the patient's, {advice}"]
+    if asked == "auto" and stated and frame != stated:
         return frame, [f"the heart's pose shows that the axes are {frame}, not {stated}"]
     return frame, []
 
@@ -88,9 +90,6 @@ def _advice(fitting: str, turn: np.ndarray) -> str:
     if not offers:
         return "flip one axis in the file, and then align the heart"
     return f"pass {', or '.join(offers)}"
-
-
-HALF_TURN = np.diag([-1.0, -1.0, 1.0])  # between LPS and RAS
 
 
 def heart_units(heart: Heart) -> str:

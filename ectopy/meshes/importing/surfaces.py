@@ -1,5 +1,6 @@
 """Hearts as surfaces: with labels for their linings and valves, or as closed shells."""
 
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,21 +12,35 @@ from scipy.spatial import KDTree
 from ectopy.errors import InputError
 from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import VALVES, Anatomy, Label
-from ectopy.meshes.importing.faces import Faces, area, bodies, border, closed_up, fan, loops, sheets
+from ectopy.meshes.importing.faces import (
+    Faces,
+    area,
+    bodies,
+    border,
+    closed_up,
+    fan,
+    is_closed,
+    loops,
+    sheets,
+)
+from ectopy.meshes.importing.geometry import Geometry, Voxeliser, detect_units
 from ectopy.meshes.importing.labelmap import read_label_map
-from ectopy.meshes.importing.labels import SOLID_PARTS, WALL_PARTS, Tally, face_part, solid_part
 from ectopy.meshes.importing.walls import TISSUES
 from ectopy.meshes.readers.heart_file import MM_PER_UNIT, HeartFile
 from ectopy.meshes.readers.images import Segment, Segmentation
-from ectopy.meshes.readers.source import (
+from ectopy.meshes.readers.labels import (
+    DISEASED,
+    SOLID_PARTS,
+    LabelSummary,
     Parts,
-    Source,
-    Voxeliser,
     check_parts,
-    detect_units,
+    face_part,
     given_parts,
+    is_foreign,
     listed,
     require_parts,
+    short_names,
+    solid_part,
 )
 from ectopy.meshes.solids import unit
 
@@ -42,10 +57,22 @@ SURFACE_PARTS: Parts = {
 _LININGS = {Label.LV_BLOOD: "lv_endocardium", Label.RV_BLOOD: "rv_endocardium"}
 _BY_A_VALVE_MM = 6.0  # a border of the endocardium this near to a valve's label is its ring
 _FAR_MM = 25.0
-_WIDEST_TUNNEL_MM = 5.0  # through a closed surface; a narrower one is closed on the grid
 
 
-def named_parts(faces: Faces, given: Parts) -> Parts:
+LARGEST_CAP_MM2 = 3500.0  # both of the LV's valves, in a dilated heart
+SMALLEST_CAP_MM2 = 100.0
+LID_MM = 8.0  # the most that an epicardium, once closed, lies beyond an endocardium's opening
+_AROUND_MM = 120.0  # what lies farther from the heart is cut off
+
+WIDEST_CRACK_MM = 5.0  # of a hole or a tunnel in a wall; a narrower one is closed
+MOST_SHELLS = 200
+_CUT_OUT = 0.15  # of a scar's volume within the other surfaces, if it is a segment beside them
+_CRUMB = 0.01  # of the whole's area: a loose piece that is smaller is no part
+
+_Group = tuple[int, str, np.ndarray]  # a value, a name and triangles
+
+
+def _named_parts(faces: Faces, given: Parts) -> Parts:
     """The parts that the user has `given`, and others by their names or the usual numbers."""
     taken = {value for values in given.values() for value in values}
     usual = SURFACE_PARTS
@@ -59,20 +86,20 @@ def named_parts(faces: Faces, given: Parts) -> Parts:
 
 def face_parts(faces: Faces, given: Parts) -> Parts | None:
     """Those parts, if the faces have all that are needed."""
-    parts, present = named_parts(faces, given), set(faces.values)
+    parts, present = _named_parts(faces, given), set(faces.values)
     complete = all(present & set(values) for part, values in parts.items() if part != "base")
     return parts if complete else None
 
 
-def area_tally(faces: Faces, parts: Parts, units: str) -> Tally:
+def _area_summary(faces: Faces, parts: Parts, units: str) -> LabelSummary:
     """The areas of the labels."""
     scale = MM_PER_UNIT[units] ** 2 / 100
     sizes = {v: area(faces.points[faces.triangles[faces.tags == v]]) * scale for v in faces.values}
-    return Tally(parts, sizes, faces.names, "cm²")
+    return LabelSummary(parts, sizes, faces.names, "cm²")
 
 
-def read_labelled_surface(faces: Faces, parts: Parts, units: str) -> Source:
-    """A source from faces that have all their `parts`."""
+def read_labelled_surface(faces: Faces, parts: Parts, units: str) -> Geometry:
+    """The geometry of faces that have all their `parts`."""
     units, faces = detect_units(faces.size, units), faces.once()
     points, triangles, tags = faces.points * MM_PER_UNIT[units], faces.triangles, faces.tags
     try:
@@ -83,11 +110,11 @@ def read_labelled_surface(faces: Faces, parts: Parts, units: str) -> Source:
         raise InputError(f"{error}{hint}") from error
     # A fitted wall can be thinner than a voxel. Its true holes were found on the surface itself.
     voxelise = partial(_voxelise, solids, caps)
-    tally = area_tally(faces, parts, units)
-    unknown = f"labels {listed(tally.left_out)} are unknown, and used only to close the wall"
-    warnings = [unknown] if tally.left_out else []
-    lines = tally.lines()
-    return Source("labelled surface", units, lines, voxelise, "LPS", np.inf, warnings=warnings)
+    summary = _area_summary(faces, parts, units)
+    unknown = f"labels {listed(summary.left_out)} are unknown, and used only to close the wall"
+    warnings = [unknown] if summary.left_out else []
+    lines = summary.lines()
+    return Geometry("labelled surface", units, lines, voxelise, "", np.inf, warnings=warnings)
 
 
 def _solids(
@@ -96,15 +123,15 @@ def _solids(
     """The closed surfaces (n, 3, 3) of the muscle and both cavities, and the valves' caps."""
     of = {part: triangles[np.isin(tags, values)] for part, values in parts.items()}
     wall = _closed_wall(points, triangles, tags, parts)
-    solids = {Label.MUSCLE: points[wall]}
+    solids = {Label.MUSCLE: closed_up(points, wall)}
     caps: dict[Label, np.ndarray] = {}
     for blood, lining in _LININGS.items():
         rims = {pool: of[f"{name}_valve"] for name, (b, pool) in VALVES.items() if b == blood}
         solids[blood], own_caps, strays = _closed_cavity(points, of[lining], rims)
         # Four openings give the wall two handles, so an Euler number of -2. A tunnel lowers it.
-        wide = [s for s in strays if np.ptp(points[s.ravel()], axis=0).max() > _WIDEST_TUNNEL_MM]
+        wide = _wide(points, strays)
         if wide and len(np.unique(wall)) - len(wall) / 2 < -2:
-            raise holes_error(points, wide)
+            raise _holes_error(points, wide)
         caps |= own_caps
     return solids, caps
 
@@ -121,12 +148,16 @@ def _closed_wall(
         wider = wall | np.isin(tags, values)
         if len(rest := border(triangles[wider])) < len(edges):
             wall, edges = wider, rest
-    if holes := loops(edges):
-        raise holes_error(points, holes)
+    if holes := _wide(points, loops(edges)):
+        raise _holes_error(points, holes)
     return triangles[wall]
 
 
-def holes_error(points: np.ndarray, holes: list[np.ndarray]) -> InputError:
+def _wide(points: np.ndarray, holes: list[np.ndarray]) -> list[np.ndarray]:
+    return [hole for hole in holes if np.ptp(points[hole.ravel()], axis=0).max() > WIDEST_CRACK_MM]
+
+
+def _holes_error(points: np.ndarray, holes: list[np.ndarray]) -> InputError:
     """The error for loops of edges that should not be there."""
     largest = max((points[hole.ravel()] for hole in holes), key=lambda p: np.ptp(p, axis=0).max())
     count = "a hole," if len(holes) == 1 else f"{len(holes)} holes, the largest"
@@ -181,7 +212,9 @@ def _voxelise(
     # Each cap gets the first layer of the pool beyond it.
     steps = np.linspace(0, 1, 30)[:, None, None]
     for blood, pools in voxels.POOLS.items():
-        open_to = np.argwhere(voxels.touching(labels == blood) & (labels == Label.OUTSIDE))
+        open_to = np.argwhere(
+            voxels.touching(labels == blood.value) & (labels == Label.OUTSIDE.value)
+        )
         for pool in pools:
             cap = caps[pool] @ axes.T
             spokes = [(1 - s) * cap[:, 0] + s * cap[:, 1] for s in np.linspace(0, 1, 4)]
@@ -189,12 +222,6 @@ def _voxelise(
             distance, _ = KDTree(cloud.reshape(-1, 3)).query(anatomy.centres_mm(open_to))
             labels[tuple(open_to[distance < 2].T)] = pool
     return anatomy
-
-
-LARGEST_CAP_MM2 = 3500.0  # both of the LV's valves, in a dilated heart
-SMALLEST_CAP_MM2 = 100.0
-LID_MM = 8.0  # the most that an epicardium, once closed, lies beyond an endocardium's opening
-_AROUND_MM = 120.0  # what lies farther from the heart is cut off
 
 
 @dataclass(frozen=True)
@@ -217,13 +244,13 @@ class Shell:
         return float(np.ptp(self.bounds, axis=0).max())
 
 
-def capped_wall(points: np.ndarray, triangles: np.ndarray) -> list[Shell] | None:
+def _capped_wall(points: np.ndarray, triangles: np.ndarray) -> list[Shell] | None:
     """The wall and both cavities, if the surface is a closed wall with caps across its valves."""
     parts = sheets(triangles)
     is_cap = [area(points[part]) < LARGEST_CAP_MM2 for part in parts]
     caps = [part for part, cap in zip(parts, is_cap, strict=True) if cap]
     walls = [part for part, cap in zip(parts, is_cap, strict=True) if not cap]
-    if not walls or len(border(np.vstack(walls))):
+    if not walls or len(border(np.vstack(walls))) or len(bodies(np.vstack(walls))) > 1:
         return None
     shells = [Shell(1, "wall", points[np.vstack(walls)])]
     for lining in sorted(walls, key=lambda part: area(points[part]))[:2] if len(walls) == 3 else []:
@@ -232,7 +259,7 @@ def capped_wall(points: np.ndarray, triangles: np.ndarray) -> list[Shell] | None
     return shells
 
 
-def shell_of(value: int, name: str, points: np.ndarray, triangles: np.ndarray) -> Shell:
+def _shell_of(value: int, name: str, points: np.ndarray, triangles: np.ndarray) -> Shell:
     """A surface closed, with its openings: those it has, or those that a tool has filled."""
     rings = [r for r in loops(border(triangles)) if area(fan(points[r])) > SMALLEST_CAP_MM2]
     if not rings:  # filled holes have far longer triangles than the rest
@@ -253,16 +280,23 @@ def closed_regions(faces: Faces) -> tuple[list[tuple[int, np.ndarray]], dict[int
     """
     groups, names = {value: faces.tagged([value]) for value in faces.values}, faces.names
     whole = faces.once().triangles
-    if len(groups) == 1 or sum(len(border(g)) for g in groups.values()) > len(border(whole)):
+    patches = sum(len(border(group)) for group in groups.values()) > len(border(whole))
+    if len(groups) == 1 or (patches and not _are_solids(faces.points, groups.values())):
         found = sorted(bodies(whole), key=lambda piece: -area(faces.points[piece]))
         least = 1e-3 * area(faces.points[found[0]])
         kept = [piece for piece in found if area(faces.points[piece]) >= least]
         groups, names = dict(enumerate(kept, 1)), {}
-    opened = [value for value, group in groups.items() if len(border(group))]
+    opened = [value for value, group in groups.items() if not is_closed(faces.points, group)]
     return [(v, closed_up(faces.points, group)) for v, group in groups.items()], names, opened
 
 
-def rasterised(shells: list[Shell], step_mm: float, around: np.ndarray) -> Segmentation:
+def _are_solids(points: np.ndarray, groups: Iterable[np.ndarray]) -> bool:
+    """Whether groups of triangles are mostly closed surfaces, and not the patches of one."""
+    votes = (area(points[group]) * (1 if is_closed(points, group) else -1) for group in groups)
+    return sum(votes) > 0
+
+
+def _rasterised(shells: list[Shell], step_mm: float, around: np.ndarray) -> Segmentation:
     """A segment for each shell, on one lattice that reaches no farther than the box `around`."""
     origin = around[0]
     segments = []
@@ -271,110 +305,146 @@ def rasterised(shells: list[Shell], step_mm: float, around: np.ndarray) -> Segme
         start = low.astype(int)
         shape = np.ceil(high).astype(int) - start + 1
         grid = Anatomy(np.zeros(shape, np.uint8), origin + start * step_mm, step_mm)
-        mask = voxels.inside(shell.corners, grid)
-        for lid in _lids(shell, shells):
-            mask &= ~voxels.inside(lid, grid)
+        whole = voxels.inside(shell.corners, grid)
+        mask = whole.copy()
+        for inner in shells:
+            if inner.openings and inner.size < shell.size:
+                # An epicardium holds its cavities, and a wall lies beside them.
+                cavity = voxels.inside(inner.corners, grid)
+                for lid in _lids(shell, inner) if whole[cavity].sum() > cavity.sum() / 2 else []:
+                    mask &= ~voxels.inside(lid, grid)
         if count := int(np.count_nonzero(mask)):
             segments.append(Segment(shell.value, shell.name, start, mask, 1, count))
     affine = np.column_stack([np.eye(3) * step_mm, origin + step_mm / 2])
     shape = np.ceil(np.ptp(around, axis=0) / step_mm).astype(int) + 2
-    return Segmentation(segments, tuple(shape), affine, "LPS")
+    return Segmentation(segments, tuple(shape), affine, "")
 
 
-def heart_box(shell: Shell) -> np.ndarray:
+def _heart_box(shell: Shell) -> np.ndarray:
     """(2, 3) the box in which to keep the parts of a heart, of which `shell` is one."""
     return shell.bounds + _AROUND_MM * np.array([[-1], [1]])
 
 
-def _lids(outer: Shell, shells: list[Shell]) -> list[np.ndarray]:
-    """Prisms over the openings of the shells within `outer`, which its own caps would cover."""
-    prisms = []
-    for inner in shells:
-        within = (np.diff([outer.bounds, inner.bounds], axis=0)[0] * [[1], [-1]] > -LID_MM).all()
-        for ring in inner.openings if within and inner.size < outer.size else []:
-            centre = ring.mean(axis=(0, 1))
-            normal = np.linalg.svd(ring[:, 0] - centre, full_matrices=False)[2][2]
-            shift = LID_MM * unit(normal * (normal @ (centre - inner.corners.mean(axis=(0, 1)))))
-            a, b = ring[:, 0], ring[:, 1]
-            sides = [np.stack(c, axis=1) for c in ((a, b, b + shift), (a, a + shift, b + shift))]
-            prisms.append(np.vstack([fan(ring), fan(ring + shift), *sides]))
-    return prisms
+def _lids(outer: Shell, inner: Shell) -> Iterator[np.ndarray]:
+    """Prisms over the openings of a shell within `outer`, whose own caps would cover them."""
+    within = (np.diff([outer.bounds, inner.bounds], axis=0)[0] * [[1], [-1]] > -LID_MM).all()
+    for ring in inner.openings if within else []:
+        centre = ring.mean(axis=(0, 1))
+        normal = np.linalg.svd(ring[:, 0] - centre, full_matrices=False)[2][2]
+        shift = LID_MM * unit(normal * (normal @ (centre - inner.corners.mean(axis=(0, 1)))))
+        a, b = ring[:, 0], ring[:, 1]
+        sides = [np.stack(c, axis=1) for c in ((a, b, b + shift), (a, a + shift, b + shift))]
+        yield np.vstack([fan(ring), fan(ring + shift), *sides])
 
 
-WIDEST_CRACK_MM = 5.0  # in a wall without labels; a narrower one is closed with a warning
-MOST_SHELLS = 200
-_CRUMB = 0.01  # of the whole's area: a loose piece that is smaller is no part
-
-
-def read_surface(faces: Faces, file: HeartFile) -> Source:
-    """A source from triangles, however they are labelled."""
+def read_surface(faces: Faces, file: HeartFile) -> Geometry:
+    """The geometry of triangles, however they are labelled."""
     if not len(faces.triangles):
         raise InputError("holds neither solid cells nor faces; it may be cut short")
     given = given_parts(file, faces.names)
     check_parts(given, {**SURFACE_PARTS, **SOLID_PARTS})
     require_parts(given, given, faces.values)
+    faces = replace(faces, names=short_names(faces.names))
     named = {value: solid_part(name) for value, name in faces.names.items()}
     named |= {value: part for part, values in given.items() for value in values}
-    diseased = {p: tuple(v for v in named if named[v] == p) for p in WALL_PARTS[1:]}
-    wall = faces.only(~np.isin(faces.tags, sum(diseased.values(), ())))
-    if not len(wall.triangles):
+    diseased = {value: str(part) for value, part in named.items() if part in DISEASED}
+    healthy = faces.only(~np.isin(faces.tags, list(diseased)))
+    if not len(healthy.triangles):
         raise InputError("missing label: muscle. All its faces are scar or border zone")
-    source = _healthy(wall, {p: given[p] for p in given if p not in diseased}, file)
-    return _with_scar(source, faces, diseased) if any(diseased.values()) else source
+    marks = [value for value in diseased if _overlaps(faces, value, diseased[value], healthy)]
+    given = {part: values for part, values in given.items() if part not in DISEASED}
+    for value in diseased.keys() - marks:
+        given[diseased[value]] = (*given.get(diseased[value], ()), value)
+    geometry = _unmarked(faces.only(~np.isin(faces.tags, marks)), given, file)
+    return _with_marks(geometry, faces, {v: diseased[v] for v in marks}) if marks else geometry
 
 
-def _healthy(faces: Faces, given: Parts, file: HeartFile) -> Source:
+def _overlaps(faces: Faces, value: int, part: str, healthy: Faces) -> bool:
+    """Whether a scar's surface marks the wall within it, and is no segment cut out of the wall."""
+    if not len(own := faces.tagged([value])) or not is_closed(faces.points, own):
+        raise InputError(f"the {part} ({value}) must be a closed surface around a volume")
+    if not _are_solids(faces.points, groups := [healthy.tagged([v]) for v in healthy.values]):
+        return True
+    corners = closed_up(faces.points, own)
+    low, size = corners.min(axis=(0, 1)), np.ptp(corners, axis=(0, 1))
+    grid = Anatomy(np.zeros((48, 48, 48), np.uint8), low, size.max() / 48)
+    mark = voxels.inside(corners, grid)
+    others = np.any([voxels.inside(closed_up(faces.points, g), grid) for g in groups], axis=0)
+    return bool((mark & others).sum() >= _CUT_OUT * mark.sum())
+
+
+def _unmarked(faces: Faces, given: Parts, file: HeartFile) -> Geometry:
     of_faces = {part: values for part, values in given.items() if part in SURFACE_PARTS}
     if of_faces == given and (parts := face_parts(faces, given)):
         with suppress(*([] if faces.exact and not faces.names else [InputError])):
             return read_labelled_surface(faces, parts, file.units)
     groups = _groups(faces, of_faces)
+    solids = len(groups) > 1 and _are_solids(faces.points, (group for *_, group in groups))
+    told = {value for values in given.values() for value in values}
+    own = [group for group in groups if group[0] in told or not is_foreign(group[1])]
+    others = [name for value, name, _ in groups if value not in {group[0] for group in own}]
+    groups = own if solids and len(own) > 2 else groups
     sizes = sorted(np.ptp(faces.points[group.ravel()], axis=0).max() for *_, group in groups)
     units = detect_units(sizes[-2] if len(groups) > 3 else sizes[-1], file.units)  # not the aorta
     points = faces.points * MM_PER_UNIT[units]
+    if not solids:
+        return _one_wall(replace(faces, points=points), groups, of_faces, units)
     solid = {part: values for part, values in given.items() if part not in SURFACE_PARTS}
-    if len(groups) > 1 and not any(len(border(group)) for *_, group in groups):
-        return _from_shells([shell_of(*g[:2], points, g[2]) for g in groups], solid, units)
-    whole = faces.once().triangles
-    found, warnings = _as_one_wall(points, whole), []
-    if found is None and len(pieces := _pieces(points, whole, groups)) > 2:
-        found = [shell_of(value, name, points, piece) for value, name, piece in pieces]
-        warnings = ["its surfaces are open and do not meet, so each was closed across its openings"]
+    geometry = _from_shells([_shell_of(*g[:2], points, g[2]) for g in groups], solid, units)
+    unread = {"not read": listed(others, 8)} if others and groups is own else {}
+    return replace(geometry, summary=geometry.summary | unread)
+
+
+def _one_wall(faces: Faces, groups: list[_Group], given: Parts, units: str) -> Geometry:
+    """From `faces` in mm that together are a wall, or its open linings."""
+    points, whole, warnings = faces.points, faces.once().triangles, []
+    pieces = _pieces(points, whole, groups)
+    if len(pieces) == 1 and not len(border(whole)):
+        found: list[Shell] | None = [Shell(1, "wall", points[whole])]
+    else:
+        found = _capped_wall(points, whole)
+    if found is None and len(pieces) > 2:
+        found = [_shell_of(value, name, points, piece) for value, name, piece in pieces]
+        if len(border(whole)):
+            warnings = ["its surfaces are open and do not meet, so each was closed by itself"]
     if found is None:
-        holes = loops(border(whole))
-        if max(np.ptp(points[hole.ravel()], axis=0).max() for hole in holes) > WIDEST_CRACK_MM:
-            _require_usual_labels(faces, of_faces)
-            raise holes_error(points, holes)
+        if _wide(points, holes := loops(border(whole))):
+            _require_usual_labels(faces, given)
+            raise _holes_error(points, holes)
         found = [Shell(1, "wall", closed_up(points, whole))]
-        warnings = [f"its wall has {len(holes)} small holes, which were closed"]
-    source = _from_shells(found, {}, units)
+        warnings = [f"its wall has {len(holes)} small holes, which were closed"] * bool(holes)
+    geometry = _from_shells(found, {}, units)
     if len(faces.values) > 1:
-        tally = area_tally(faces, {"wall": tuple(faces.values)}, units)
-        source = replace(source, tally=source.tally | {"faces": tally.lines()["labels"]})
+        lines = _area_summary(faces, {"wall": tuple(faces.values)}, "mm").lines()
+        geometry = replace(geometry, summary=geometry.summary | {"faces": lines["labels"]})
         if not faces.names:
             warnings.append(
                 f"its labels {listed(faces.values)} do not mark both linings, the epicardium and "
                 "four valves, so the wall is read by its shape"
             )
-    return replace(source, warnings=warnings + source.warnings)
+    return replace(geometry, warnings=warnings + geometry.warnings)
 
 
 def _require_usual_labels(faces: Faces, given: Parts) -> None:
     """Where most parts have their labels, one that lacks it is the likelier fault."""
-    parts = named_parts(faces, given)
+    parts = _named_parts(faces, given)
     needed = [part for part in parts if part != "base"]
     if sum(not set(parts[part]).isdisjoint(faces.values) for part in needed) > 4:
         require_parts(parts, needed, faces.values)
 
 
-_Group = tuple[int, str, np.ndarray]  # a value, a name and triangles
-
-
 def _groups(faces: Faces, given: Parts) -> list[_Group]:
     """The triangles by their labels, with those of one lining together; or else by loose pieces."""
     if len(faces.values) == 1:
+        turns, large = faces.in_turn(), _CRUMB * area(faces.points[faces.triangles])
+        runs = np.flatnonzero(np.bincount(turns.tags) > 20)[:MOST_SHELLS]
+        if len(runs) > 2:
+            found = (body for value in runs for body in bodies(turns.tagged([value])))
+            kept = [body for body in found if area(faces.points[body]) > large]
+            if len(kept) > 2:
+                return [(value, "", body) for value, body in enumerate(kept, 1)]
         return _pieces(faces.points, faces.once().triangles, [])
-    parts = named_parts(faces, given) if faces.names else given
+    parts = _named_parts(faces, given) if faces.names else given
     joined = {values[0]: values for values in parts.values() if values}
     rest = set(faces.values).difference(*joined.values())
     names = faces.names | {values[0]: part for part, values in given.items()}
@@ -392,38 +462,32 @@ def _pieces(points: np.ndarray, triangles: np.ndarray, groups: list[_Group]) -> 
     return [(k, names.get(p.tobytes(), ""), p) for k, p in enumerate(found or [triangles], 1)]
 
 
-def _as_one_wall(points: np.ndarray, triangles: np.ndarray) -> list[Shell] | None:
-    if not len(border(triangles)):
-        return [Shell(1, "wall", points[triangles])]
-    return capped_wall(points, triangles)
-
-
-def _from_shells(found: list[Shell], given: Parts, units: str) -> Source:
+def _from_shells(found: list[Shell], given: Parts, units: str) -> Geometry:
     middling = sorted(found, key=lambda shell: shell.size)[len(found) // 2]
-    image = rasterised(found, voxels.FINE_MM, heart_box(middling))
-    source = read_label_map(image, HeartFile(path=Path("surface"), labels=dict(given)))
+    image = _rasterised(found, voxels.FINE_MM, _heart_box(middling))
+    geometry = read_label_map(image, HeartFile(path=Path("surface"), labels=dict(given)))
     kind = "closed wall" if found[0].name == "wall" else "set of surfaces"
-    return replace(source, kind=kind, units=units)
+    return replace(geometry, kind=kind, units=units)
 
 
-def _with_scar(source: Source, faces: Faces, diseased: Parts) -> Source:
+def _with_marks(geometry: Geometry, faces: Faces, diseased: dict[int, str]) -> Geometry:
     """Closed surfaces mark the wall within them."""
-    points, marks, lines = faces.points * MM_PER_UNIT[source.units], [], source.tally["labels"]
-    for part, values in reversed([*diseased.items()]):  # a border zone may enclose its scar
-        for value in values:
-            if len(border(triangles := faces.tagged([value]))):
-                raise InputError(f"the {part} ({value}) must be a closed surface around a volume")
-            marks.append((TISSUES[part], points[triangles]))
-            grid = voxels.empty_around(points[np.unique(triangles)], 1)
-            millilitres = voxels.inside(marks[-1][1], grid).sum() * voxels.FINE_MM**3 / 1000
-            lines += f"; {part} {value} ({millilitres:.1f} ml)"
-    tissues = partial(_marked, source.voxelise, marks)
-    return replace(source, tissues=tissues, tally=source.tally | {"labels": lines})
+    points, marks = faces.points * MM_PER_UNIT[geometry.units], []
+    lines = geometry.summary["labels"]
+    for value in sorted(diseased, key=lambda v: diseased[v] == "scar"):  # it may lie in the other
+        marks.append(
+            (TISSUES[diseased[value]], corners := closed_up(points, faces.tagged([value])))
+        )
+        grid = voxels.empty_around(corners.reshape(-1, 3), 1)
+        millilitres = voxels.inside(corners, grid).sum() * voxels.FINE_MM**3 / 1000
+        lines += f"; {diseased[value]} {value} ({millilitres:.1f} ml)"
+    tissues = partial(_marked, geometry.tissues or geometry.voxelise, marks)
+    return replace(geometry, tissues=tissues, summary=geometry.summary | {"labels": lines})
 
 
 def _marked(wall: Voxeliser, marks: list[tuple[int, np.ndarray]], axes: np.ndarray) -> Anatomy:
     anatomy = wall(axes)
-    muscle = anatomy.labels == Label.MUSCLE
+    muscle = anatomy.labels == Label.MUSCLE.value
     for code, corners in marks:
         anatomy.labels[muscle & voxels.inside(corners @ axes.T, anatomy)] = code
     return anatomy

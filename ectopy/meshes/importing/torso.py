@@ -4,7 +4,7 @@ import itertools
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -15,20 +15,52 @@ from ectopy.errors import InputError
 from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import Anatomy
 from ectopy.meshes.heart import Heart
-from ectopy.meshes.importing import pose as placing
-from ectopy.meshes.importing.any_mesh import read_regions
-from ectopy.meshes.importing.labels import Tally, organ
+from ectopy.meshes.importing import pose
+from ectopy.meshes.importing.faces import Faces
 from ectopy.meshes.importing.pose import axes_of
-from ectopy.meshes.readers import files as suffixes
+from ectopy.meshes.importing.surfaces import closed_regions
+from ectopy.meshes.importing.volumes import tagged_outlines
+from ectopy.meshes.readers import files
 from ectopy.meshes.readers.heart_file import MM_PER_UNIT, TORSO_PREFIX, HeartFile
 from ectopy.meshes.readers.images import Segmentation, read_image, read_masks
-from ectopy.meshes.readers.source import Parts, check_parts, given_parts, listed, require_parts
+from ectopy.meshes.readers.labels import (
+    LabelSummary,
+    Parts,
+    check_parts,
+    given_parts,
+    listed,
+    organ,
+    require_parts,
+    short_names,
+)
+from ectopy.meshes.readers.meshfile import load_mesh, solid_cells, tag_names
 from ectopy.meshes.torso import Organ, Torso
 
 MOST_REGIONS = 200
 AIR = -(2**31)  # no label, as a mesh may use 0 for one
 
 _Shell = tuple[int, np.ndarray]  # a value, and the closed triangles (n, 3, 3) around it
+
+
+# The torso's own heart gives way to the imported one.
+TISSUES = {
+    **dict.fromkeys(("skin", "heart", "other"), Organ.CHEST),
+    **{"lung": Organ.LUNG, "liver": Organ.LIVER, "bone": Organ.BONE, "blood": Organ.BLOOD},
+    **{"fat": Organ.FAT, "muscle": Organ.SKELETAL_MUSCLE},
+}
+
+OVER_BONES_MM = 15.0  # of a skin that has to be assumed
+_IN_SLICE = np.pad(np.ones((3, 3, 1), bool), ((0, 0), (0, 0), (1, 1)))
+
+log = logging.getLogger(__name__)
+
+LATTICE_MM = 4.0
+SIZES_MM = (230, 2300)  # of a chest or a whole body, along the axis on which it is longest
+KEPT_MM = np.array([(-420, -300, -560), (380, 360, 320)])  # of a body, from its heart's centre
+# The skin's reach below and above the heart's centre: the least, and enough for the limbs' roots.
+LEAST_MM, ENOUGH_MM = (75, 60), (150, 110)
+IN_LUNGS, FROM_OWN_HEART_MM = 0.25, 35.0  # at most, for a heart and its torso; assumed
+_MARGIN = 7  # voxels of air
 
 
 @dataclass(frozen=True)
@@ -47,12 +79,14 @@ class TorsoFile:
 
 def read_torso_file(path: Path, label_array: str | None) -> TorsoFile:
     """The regions in a file or folder. `label_array` is used if the mesh has it."""
-    paths = suffixes.members(path) if path.is_dir() else [path]
-    if not paths[0].name.lower().endswith(suffixes.HEART_SUFFIXES):
-        kinds = listed(suffixes.HEART_SUFFIXES, 40)
+    paths = files.members(path) if path.is_dir() else [path]
+    if not paths[0].name.lower().endswith(files.HEART_SUFFIXES):
+        kinds = listed(files.HEART_SUFFIXES, 40)
         raise InputError(f"is not a kind of torso file that is read: {kinds}")
-    if not suffixes.is_image(paths[0]):
-        return _of_shells(*read_regions(paths, label_array))
+    if not files.is_image(paths[0]):
+        return replace(
+            _of_shells(*_read_regions(paths, label_array)), frame=files.stated_frame(paths)
+        )
     image = read_image(paths[0]) if len(paths) == 1 else read_masks(paths, paths)
     if not image.segments:
         raise InputError("holds nothing but background")
@@ -62,6 +96,25 @@ def read_torso_file(path: Path, label_array: str | None) -> TorsoFile:
     return TorsoFile(
         "label map", corners, image.names, paint, image.frame, image.units, image.warnings
     )
+
+
+def _read_regions(
+    paths: list[Path], label_array: str | None
+) -> tuple[str, Iterator[tuple[int, np.ndarray]], dict[int, str], list[str]]:
+    """The form, each value with the closed triangles around it, the values' names, and warnings."""
+    if len(paths) > 1:
+        faces = Faces.in_folder(paths)
+    else:
+        mesh = load_mesh(HeartFile(path=paths[0]))
+        array = label_array if label_array in mesh.array_names else None
+        if solid_cells(mesh).any():
+            return "volume mesh", tagged_outlines(mesh, array), tag_names(mesh, 3), []
+        faces = Faces.of(mesh, array, tag_names(mesh, 2))
+    if not len(faces.triangles):
+        raise InputError("holds neither solid cells nor faces; it may be cut short")
+    shells, names, opened = closed_regions(faces)
+    warnings = [f"its surfaces {listed(opened)} are open, and were closed"] if opened else []
+    return "set of surfaces", iter(shells), names, warnings
 
 
 def _box(points: np.ndarray) -> np.ndarray:
@@ -100,16 +153,8 @@ def _filled(shells: list[_Shell], to_mm: np.ndarray, grid: Anatomy) -> np.ndarra
     return values
 
 
-# The torso's own heart gives way to the imported one.
-TISSUES = {
-    **dict.fromkeys(("skin", "heart", "other"), Organ.CHEST),
-    **{"lung": Organ.LUNG, "liver": Organ.LIVER, "bone": Organ.BONE, "blood": Organ.BLOOD},
-    **{"fat": Organ.FAT, "muscle": Organ.SKELETAL_MUSCLE},
-}
-
-
 @dataclass(frozen=True)
-class Body:
+class TorsoRegions:
     """A file's regions on a lattice in LPS."""
 
     grid: Anatomy  # its labels count through `values` from 1, and are 0 where the file has none
@@ -124,10 +169,13 @@ class Body:
         return dict(zip(self.values, counts * self.grid.resolution_mm**3 / 1000, strict=True))
 
 
-def assign_organs(body: Body, heart: Heart, names: dict[int, str], given: Parts) -> dict[int, str]:
+def assign_organs(
+    body: TorsoRegions, heart: Heart, names: dict[int, str], given: Parts
+) -> dict[int, str]:
     """The organ of each value that is known; the keys of TISSUES."""
     check_parts(given, [TORSO_PREFIX + name for name in TISSUES])
     require_parts(given, given, body.values)
+    names = short_names(names)
     told = {v: part.removeprefix(TORSO_PREFIX) for part, values in given.items() for v in values}
     known = {v: part for v in body.values if (part := organ(names.get(v, "")))} | told
     settled = set(known.values()) - {"skin", "heart"}
@@ -137,7 +185,7 @@ def assign_organs(body: Body, heart: Heart, names: dict[int, str], given: Parts)
     return known
 
 
-def _by_anatomy(body: Body, index: int, heart: Heart) -> str | None:
+def _by_anatomy(body: TorsoRegions, index: int, heart: Heart) -> str | None:
     """The bounds are assumed, and wide enough for a single lobe of a lung."""
     mask = body.grid.labels == index
     where, step = np.argwhere(mask), body.grid.resolution_mm
@@ -159,10 +207,6 @@ def _by_anatomy(body: Body, index: int, heart: Heart) -> str | None:
     if 0.8 < litres < 3.5 and -130 < up.mean() <= 0 and left.mean() < -25:
         return "liver"
     return None
-
-
-OVER_BONES_MM = 15.0  # of a skin that has to be assumed
-_IN_SLICE = np.pad(np.ones((3, 3, 1), bool), ((0, 0), (0, 0), (1, 1)))
 
 
 def solid(filled: np.ndarray) -> np.ndarray:
@@ -206,16 +250,6 @@ def hull_depth(filled: np.ndarray, step_mm: float) -> np.ndarray:
     return depth * np.float32(step_mm)
 
 
-log = logging.getLogger(__name__)
-
-LATTICE_MM = 4.0
-SIZES_MM = (230, 2300)  # of a chest or a whole body, along the axis on which it is longest
-KEPT_MM = np.array([(-420, -300, -560), (380, 360, 320)])  # of a body, from its heart's centre
-# The skin's reach below and above the heart's centre: the least, and enough for the limbs' roots.
-LEAST_MM, ENOUGH_MM = (75, 60), (150, 110)
-_MARGIN = 7  # voxels of air
-
-
 def read_torso(heart: Heart, file: HeartFile, heart_height_mm: float) -> Torso:
     """The torso of `file`. Its fourth intercostal space is put by the heart's usual height."""
     path = Path(file.torso or "")
@@ -225,15 +259,16 @@ def read_torso(heart: Heart, file: HeartFile, heart_height_mm: float) -> Torso:
         body, warnings = _placed(found, MM_PER_UNIT[units], heart, file)
         owners = assign_organs(body, heart, found.names, given_parts(file, found.names, True))
         _check_turn(found, MM_PER_UNIT[units], heart, file, _fit(body, owners, heart))
-        warnings += _reach_doubts(body, heart)
+        _check_organs(body, heart, owners)
+        warnings += _reach_warnings(body, heart)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     parts = {part: tuple(v for v in owners if owners[v] == part) for part in TISSUES}
-    tally = Tally(parts, body.volumes_ml, found.names)
-    lines = tally.lines()
+    summary = LabelSummary(parts, body.volumes_ml, found.names)
+    lines = summary.lines()
     log.info("%s: %s in %s; labels: %s", path.name, found.kind, units, lines["labels"] or "none")
     log.info("%s: left out: %s", path.name, lines["left out"])
-    if any(value not in found.names for value in tally.left_out):
+    if any(value not in found.names for value in summary.left_out):
         warnings.append(
             f"the labels {lines['left out']} conduct like the rest of the chest; to name one, pass "
             "--label torso_lung=VALUE, or torso_liver, torso_bone, torso_blood, torso_fat or "
@@ -241,7 +276,7 @@ def read_torso(heart: Heart, file: HeartFile, heart_height_mm: float) -> Torso:
         )
     if not parts["lung"]:
         warnings.append("it has no lungs, and none are added")
-    for warning in found.warnings + warnings + list(_organ_doubts(body, heart, owners)):
+    for warning in found.warnings + warnings:
         log.warning("%s: %s", path.name, warning)
     table = np.array([0, *(TISSUES[owners.get(v, "other")] for v in body.values)], np.uint8)
     origin, centre = body.grid.centres_mm(np.zeros(3)), body.axis_mm - (0, 0, heart_height_mm)
@@ -250,7 +285,7 @@ def read_torso(heart: Heart, file: HeartFile, heart_height_mm: float) -> Torso:
 
 def _units(found: TorsoFile, heart: Heart) -> str:
     size = np.linalg.norm(found.corners[[1, 2, 4]] - found.corners[0], axis=1).max()
-    units, own = placing.fitting_units(size, SIZES_MM), placing.heart_units(heart)
+    units, own = pose.fitting_units(size, SIZES_MM), pose.heart_units(heart)
     if units and units in (found.units, own):
         return units
     cause = f"it seems to be in {units}" if units else "it is in other units, or is no torso"
@@ -262,9 +297,9 @@ def _units(found: TorsoFile, heart: Heart) -> str:
 
 def _placed(
     found: TorsoFile, scale: float, heart: Heart, file: HeartFile
-) -> tuple[Body, list[str]]:
+) -> tuple[TorsoRegions, list[str]]:
     """A label map's header has a frame of its own, which counts unless the user has given one."""
-    axes = placing.body_axes(heart, file)
+    axes = pose.body_axes(heart, file)
     frames = [axes]
     if found.frame and not np.allclose(stated := axes_of(found.frame), axes):
         frames = [stated, axes] if file.frame == file.body_frame == "auto" else [axes, stated]
@@ -279,20 +314,20 @@ def _placed(
             warnings.append(f"it fits in the heart's frame, and not in its header's {found.frame}")
         return body, warnings
     try:
-        _around(found, placing.HALF_TURN @ axes * scale, heart)
+        _around(found, pose.HALF_TURN @ axes * scale, heart)
     except _MisplacedError:
         raise InputError(f"{faults[0]}; both files must share one frame and origin") from None
-    raise InputError(f"{faults[0]}: {placing.half_turn_advice(axes, file)}")
+    raise InputError(f"{faults[0]}: {pose.half_turn_advice(axes, file)}")
 
 
-def _share(body: Body, owners: dict[int, str], part: str, heart: Heart) -> float:
+def _share(body: TorsoRegions, owners: dict[int, str], part: str, heart: Heart) -> float:
     """Of the heart's muscle that lies in an organ."""
     cells = ((heart.muscle_mm - body.grid.origin_mm) // LATTICE_MM).astype(int)
     table = np.array([False, *(owners.get(value) == part for value in body.values)])
     return float(table[body.grid.labels[*cells.T]].mean())
 
 
-def _fit(body: Body, owners: dict[int, str], heart: Heart) -> float:
+def _fit(body: TorsoRegions, owners: dict[int, str], heart: Heart) -> float:
     return _share(body, owners, "heart", heart) - 2 * _share(body, owners, "lung", heart)
 
 
@@ -300,11 +335,11 @@ def _check_turn(found: TorsoFile, scale: float, heart: Heart, file: HeartFile, f
     """A torso around the origin holds the heart either way round, and only its organs tell."""
     if found.frame or file.body_frame != "auto" or fit > 0.3:
         return
-    axes = placing.body_axes(heart, file)
+    axes = pose.body_axes(heart, file)
     with suppress(_MisplacedError):
-        turned, _ = _around(found, placing.HALF_TURN @ axes * scale, heart)
+        turned, _ = _around(found, pose.HALF_TURN @ axes * scale, heart)
         if _fit(turned, assign_organs(turned, heart, found.names, {}), heart) > fit + 0.35:
-            advice = placing.half_turn_advice(axes, file)
+            advice = pose.half_turn_advice(axes, file)
             raise InputError(f"its organs lie back to front around the heart: {advice}")
 
 
@@ -312,7 +347,7 @@ class _MisplacedError(InputError):
     """The heart does not lie in the torso as a heart does."""
 
 
-def _around(found: TorsoFile, to_mm: np.ndarray, heart: Heart) -> tuple[Body, list[str]]:
+def _around(found: TorsoFile, to_mm: np.ndarray, heart: Heart) -> tuple[TorsoRegions, list[str]]:
     centre, corners = heart.landmarks.centre_mm, found.corners @ to_mm.T
     low, high = corners.min(axis=0), corners.max(axis=0)
     outside = (
@@ -343,12 +378,12 @@ def _around(found: TorsoFile, to_mm: np.ndarray, heart: Heart) -> tuple[Body, li
             f"the heart lies {voxels.place(centre - axis)} from this torso's axis in LPS, and so "
             "not in the left front of the chest"
         )
-    return Body(grid, values[1:].tolist(), depth, axis), warnings
+    return TorsoRegions(grid, values[1:].tolist(), depth, axis), warnings
 
 
 def _lacks_skin(labels: np.ndarray, names: dict[int, str]) -> bool:
     """Whether these are many organs, of which none lies round the others."""
-    organs = {organ(name) for name in names.values()}
+    organs = {organ(name) for name in short_names(names).values()}
     if organs & {"skin", "fat"} or (labels.max() < 6 and not organs >= {"lung", "bone"}):
         return False
     return outermost_share(labels) < 0.5
@@ -366,7 +401,7 @@ def _depth(filled: np.ndarray, bare: bool) -> tuple[np.ndarray, list[str]]:
     return depth_below(share, LATTICE_MM), []
 
 
-def _reach_doubts(body: Body, heart: Heart) -> list[str]:
+def _reach_warnings(body: TorsoRegions, heart: Heart) -> list[str]:
     levels = np.flatnonzero((body.depth_mm > 0).any(axis=(0, 1)))[[0, -1]] + np.array([0, 1])
     reach = np.abs(body.grid.origin_mm[2] + levels * LATTICE_MM - heart.landmarks.centre_mm[2])
     fault = "it ends {:.0f} mm below the heart's centre and {:.0f} mm above it".format(*reach)
@@ -376,10 +411,15 @@ def _reach_doubts(body: Body, heart: Heart) -> list[str]:
     return [short] if (reach < ENOUGH_MM).any() else []
 
 
-def _organ_doubts(body: Body, heart: Heart, owners: dict[int, str]) -> Iterator[str]:
-    if (share := _share(body, owners, "lung", heart)) > 0.25:
-        yield f"{share:.0%} of the heart's muscle lies in its lungs; check the two files"
+def _check_organs(body: TorsoRegions, heart: Heart, owners: dict[int, str]) -> None:
+    """Refuse a torso that holds the heart, but not where its own organs leave room for one."""
+    advice = "both files must share one origin"
+    if (share := _share(body, owners, "lung", heart)) > IN_LUNGS:
+        raise InputError(f"{share:.0%} of the heart's muscle lies in its lungs; {advice}")
     if own := [k for k, value in enumerate(body.values, 1) if owners.get(value) == "heart"]:
         centre = voxels.centre_mm(body.grid, voxels.any_of(body.grid.labels, own))
-        if (apart := np.linalg.norm(centre - heart.muscle_mm.mean(axis=0))) > 35:
-            yield f"its own heart lies {apart:.0f} mm from the one that is simulated"
+        if (apart := np.linalg.norm(centre - heart.muscle_mm.mean(axis=0))) > FROM_OWN_HEART_MM:
+            raise InputError(
+                f"its own heart lies {apart:.0f} mm from the one that is simulated; {advice}. If "
+                "that label is no heart, name it with --label torso_other=VALUE"
+            )

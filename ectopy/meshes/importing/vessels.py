@@ -6,7 +6,7 @@ from ectopy.errors import InputError
 from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import VALVES, Anatomy, Label
 from ectopy.meshes.landmarks import Valve
-from ectopy.meshes.readers.source import listed
+from ectopy.meshes.readers.labels import listed
 from ectopy.meshes.solids import above, blend, cone, distance_to, unit
 from ectopy.meshes.voxels import FINE_MM, REACH_MM, any_of, near, touching
 
@@ -14,10 +14,18 @@ RADIUS_MM = 12.0  # of either valve
 DEPTH_MM = 9.0  # of the rounded end of an outflow tract
 
 
+# All assumed.
+ATRIUM_RADIUS_MM = 23.0  # 50 ml
+VESSEL_MM = 35.0
+NECK_MM = 4.0  # so deep a pool covers its whole opening, whatever its outline
+GAP_MM = 2.4  # between an added pool and the epicardium or another pool
+_HEADING = {Label.AORTA: (-0.3, -0.1, 1.0), Label.PULMONARY_ARTERY: (0.1, 0.8, 0.6)}
+
+
 def guess_outflows(anatomy: Anatomy) -> list[str]:
     """Paint the first layer of each missing vessel where its ventricle's blood ends, and warn."""
     labels = anatomy.labels
-    absent = [pool for pool in voxels.BEYOND if not (labels == pool).any()]
+    absent = [pool for pool in voxels.BEYOND if not (labels == pool.value).any()]
     if Label.LEFT_ATRIUM in absent or Label.RIGHT_ATRIUM in absent:
         raise InputError(
             "the heart is cut off at the base: it has no RV wall, and nothing else shows where "
@@ -26,9 +34,9 @@ def guess_outflows(anatomy: Anatomy) -> list[str]:
     mitral, tricuspid = (
         _valve_mm(anatomy, blood, pools[0]) for blood, pools in voxels.POOLS.items()
     )
-    base = unit(mitral - voxels.centre_mm(anatomy, labels == Label.LV_BLOOD))
+    base = unit(mitral - voxels.centre_mm(anatomy, labels == Label.LV_BLOOD.value))
     if Label.AORTA in absent:
-        bare = _bare(labels, Label.LV_BLOOD) & ~near(labels == Label.LEFT_ATRIUM, 3)
+        bare = _bare(labels, Label.LV_BLOOD) & ~near(labels == Label.LEFT_ATRIUM.value, 3)
         bare = next(iter(voxels.pieces(bare, 1, voxels.TOUCHING)), bare)
         _paint_end(anatomy, bare, unit(base + unit(tricuspid - mitral) / 2), Label.AORTA)
     if Label.PULMONARY_ARTERY in absent:
@@ -43,11 +51,11 @@ def guess_outflows(anatomy: Anatomy) -> list[str]:
 
 
 def _bare(labels: np.ndarray, blood: Label) -> np.ndarray:
-    return touching(labels == blood) & any_of(labels, [Label.OUTSIDE])
+    return touching(labels == blood.value) & any_of(labels, [Label.OUTSIDE])
 
 
 def _valve_mm(anatomy: Anatomy, blood: Label, pool: Label) -> np.ndarray:
-    beside = near(anatomy.labels == blood, 4) & (anatomy.labels == pool)
+    beside = near(anatomy.labels == blood.value, 4) & (anatomy.labels == pool.value)
     if not beside.any():
         raise InputError(
             f"{blood.name.lower()} does not meet {pool.name.lower()}; check the labels"
@@ -66,14 +74,6 @@ def _paint_end(anatomy: Anatomy, bare: np.ndarray, heading: np.ndarray, pool: La
     anatomy.labels[*where[chosen].T] = pool
 
 
-# All assumed.
-ATRIUM_RADIUS_MM = 23.0  # 50 ml
-VESSEL_MM = 35.0
-NECK_MM = 4.0  # so deep a pool covers its whole opening, whatever its outline
-GAP_MM = 2.4  # between an added pool and the epicardium or another pool
-_HEADING = {Label.AORTA: (-0.3, -0.1, 1.0), Label.PULMONARY_ARTERY: (0.1, 0.8, 0.6)}
-
-
 def with_pools(anatomy: Anatomy, valves: dict[str, Valve]) -> tuple[Anatomy, list[Label]]:
     """`anatomy` (LPS) with four pools, cropped around the ventricles, and the pools it lacked."""
     reach = round(REACH_MM / FINE_MM)
@@ -87,7 +87,7 @@ def with_pools(anatomy: Anatomy, valves: dict[str, Valve]) -> tuple[Anatomy, lis
     added = []
     for name in ("aortic", "pulmonary", "mitral", "tricuspid"):
         valve, pool = valves[name], VALVES[name][1]
-        volume_mm3 = np.count_nonzero(whole.labels == pool) * FINE_MM**3
+        volume_mm3 = np.count_nonzero(whole.labels == pool.value) * FINE_MM**3
         if volume_mm3 < 2 * NECK_MM * np.pi * valve.radius_mm**2:  # a valve's plane at most
             _add_pool(whole, pool, valve)
             added.append(pool)
@@ -99,12 +99,21 @@ def _add_pool(anatomy: Anatomy, pool: Label, valve: Valve) -> None:
     box = tuple(slice(max(int(m) - 45, 0), int(m) + 45) for m in middle)
     part = voxels.window(anatomy, box)
     labels = part.labels
-    points = part.centres_mm(np.indices(labels.shape).T).T.astype(np.float32)
-    others = (labels != Label.OUTSIDE) & (labels != pool)
-    body = (_body(points, pool, valve) < 0) & ~near(others, GAP_MM)
-    layer = labels == pool
-    neck = near(layer, NECK_MM) & (above(points, valve.centre_mm, valve.normal) > -NECK_MM)
+    others, layer = ~any_of(labels, (Label.OUTSIDE, pool)), any_of(labels, [pool])
+    body, neck = ~near(others, GAP_MM), near(layer, NECK_MM)
+    # The body fills a sixth of this box, so a coarse lattice first tells where it can be.
+    around = np.ones(np.floor_divide(labels.shape, 3) + 1, bool)
+    around[around] = _body(_points(part, around, 3), pool, valve) < 4 * FINE_MM
+    body &= around.repeat(3, 0).repeat(3, 1).repeat(3, 2)[*map(slice, labels.shape)]
+    body[body] = _body(_points(part, body), pool, valve) < 0
+    neck[neck] = above(_points(part, neck), valve.centre_mm, valve.normal) > -NECK_MM
     labels[voxels.pieces(layer | (body | neck) & ~others, 1)[0]] = pool
+
+
+def _points(anatomy: Anatomy, mask: np.ndarray, step: int = 1) -> np.ndarray:
+    """(3, n) the centres of the chosen cubes of `step` voxels."""
+    indices = np.array(np.unravel_index(np.flatnonzero(mask), mask.shape), np.float32)
+    return anatomy.origin_mm[:, None].astype(np.float32) + (indices + 0.5) * (step * FINE_MM)
 
 
 def _body(points: np.ndarray, pool: Label, valve: Valve) -> np.ndarray:

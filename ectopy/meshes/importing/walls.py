@@ -28,6 +28,11 @@ _SIDES = {Label.LV_BLOOD: "left", Label.RV_BLOOD: "right"}
 _LAYER_MM = 1.5 * FINE_MM  # the mean thickness of the layer of voxels that touch a surface
 
 
+BORDER_ZONE = max(Label) + 1  # a code for the importer alone
+TISSUES = {"muscle": int(Label.MUSCLE), "scar": int(Label.SCAR), "border_zone": BORDER_ZONE}
+REACH_MM = 3.5  # wall that was added takes the kind of the file's own, if that is so near
+
+
 def area_mm2(layer: np.ndarray) -> float:
     """The area of a surface, from the fine voxels that touch it on one side."""
     return np.count_nonzero(layer) * FINE_MM**3 / _LAYER_MM
@@ -43,7 +48,7 @@ def without_specks(labels: np.ndarray) -> np.ndarray:
 
 def lacks_rv_wall(labels: np.ndarray) -> bool:
     """Whether much of the RV's blood lies bare, as in most segmentations."""
-    blood = labels == Label.RV_BLOOD
+    blood = labels == Label.RV_BLOOD.value
     around = labels[touching(blood) & ~blood]
     return bool(np.mean(around == Label.OUTSIDE) > 0.35)
 
@@ -51,10 +56,10 @@ def lacks_rv_wall(labels: np.ndarray) -> bool:
 def join_valves(labels: np.ndarray) -> None:
     """Close a thin gap between a ventricle and its pool, and name a valve that is missing."""
     for name, (blood, pool) in VALVES.items():
-        if area_mm2(touching(labels == blood) & (labels == pool)) < SMALLEST_VALVE_MM2:
-            gap = distance_mm(labels == blood, 4) + distance_mm(labels == pool, 4) < 4
-            labels[gap & (labels == Label.OUTSIDE)] = pool
-        if area_mm2(touching(labels == blood) & (labels == pool)) < SMALLEST_VALVE_MM2:
+        if area_mm2(touching(labels == blood.value) & (labels == pool.value)) < SMALLEST_VALVE_MM2:
+            gap = distance_mm(labels == blood.value, 4) + distance_mm(labels == pool.value, 4) < 4
+            labels[gap & (labels == Label.OUTSIDE.value)] = pool
+        if area_mm2(touching(labels == blood.value) & (labels == pool.value)) < SMALLEST_VALVE_MM2:
             raise InputError(
                 f"the heart has no {name} valve: {blood.name.lower()} does not meet "
                 f"{pool.name.lower()}. If the labels mean other parts, pass --label PART=VALUE"
@@ -65,8 +70,9 @@ def holes(anatomy: Anatomy, blood: Label, largest_mm2: float) -> Iterator[str]:
     """Describe where a ventricle lies open, away from its valves, and refuse a large hole."""
     labels = anatomy.labels
     beyond = (Label.OUTSIDE, *(other for other in POOLS if other != blood))
+    if not (bare := touching(labels == blood.value) & any_of(labels, beyond)).any():
+        return
     base = near(near(any_of(labels, POOLS[blood]), 8), 8)
-    bare = touching(labels == blood) & any_of(labels, beyond)
     for hole in voxels.pieces(bare & ~base, 3, voxels.TOUCHING):
         # Segmentations leave the outflow tract bare, at times some way down from the valve.
         if (area := area_mm2(hole)) < (400 if (touching(hole) & bare & base).any() else 10):
@@ -83,20 +89,20 @@ def grow_walls(labels: np.ndarray, thickness_mm: float) -> None:
     reach = thickness_mm + 0.35 * FINE_MM  # distances run between centres, not from the surface
     for blood, (atrium, vessel) in POOLS.items():
         to_blood, to_atrium, to_vessel = (
-            distance_mm(labels == label, reach + 2) for label in (blood, atrium, vessel)
+            distance_mm(labels == label.value, reach + 2) for label in (blood, atrium, vessel)
         )
         below_valves = to_blood <= np.minimum(to_atrium, to_vessel) + 1
         free = ~any_of(labels, (Label.LV_BLOOD, blood, atrium, vessel))
         between_valves = (to_atrium + to_vessel <= reach) & (to_blood > 0)
         labels[(to_blood <= reach) & (free & below_valves | between_valves)] = Label.MUSCLE
     closed = voxels.closed(any_of(labels, voxels.VENTRICLES), CREST_MM)
-    labels[closed & (labels == Label.OUTSIDE)] = Label.MUSCLE
+    labels[closed & (labels == Label.OUTSIDE.value)] = Label.MUSCLE
 
 
 def thicken_walls(labels: np.ndarray) -> None:
     """Give the thinnest wall to blood that lies bare or nearly so."""
     for blood, pools in POOLS.items():
-        to_blood = distance_mm(labels == blood, THINNEST_MM)
+        to_blood = distance_mm(labels == blood.value, THINNEST_MM)
         wall = (to_blood <= THINNEST_MM + 0.01) & ~near(any_of(labels, pools), THINNEST_MM)
         labels[wall & ~any_of(labels, (Label.LV_BLOOD, blood))] = Label.MUSCLE
 
@@ -109,7 +115,7 @@ def seal(labels: np.ndarray) -> None:
     labels = labels[voxels.box_around(any_of(labels, voxels.VENTRICLES), 2)]
     for blood, pools in POOLS.items():
         _keep_largest(labels, blood, Label.MUSCLE)
-        labels[touching(labels == blood) & ~any_of(labels, (blood, *pools))] = Label.MUSCLE
+        labels[touching(labels == blood.value) & ~any_of(labels, (blood, *pools))] = Label.MUSCLE
     crumbs = _keep_largest(labels, Label.MUSCLE, Label.OUTSIDE)
     _share_out(labels, crumbs, (*BEYOND, *POOLS))
 
@@ -126,7 +132,7 @@ def _share_out(labels: np.ndarray, spare: np.ndarray, takers: tuple[Label, ...])
 
 def _keep_largest(labels: np.ndarray, label: Label, instead: Label) -> np.ndarray:
     """Replace all but the largest piece of a label, and return where."""
-    rest = labels == label
+    rest = labels == label.value
     for largest in voxels.pieces(rest, 1):
         rest ^= largest
     labels[rest] = instead
@@ -135,12 +141,9 @@ def _keep_largest(labels: np.ndarray, label: Label, instead: Label) -> np.ndarra
 
 def fill_pockets(labels: np.ndarray) -> None:
     """Give unlabelled pockets within the heart, such as trabeculae, to the blood around them."""
-    _share_out(labels, voxels.enclosed(labels == Label.OUTSIDE), (*POOLS, *BEYOND, Label.MUSCLE))
-
-
-BORDER_ZONE = max(Label) + 1  # a code for the importer alone
-TISSUES = {"muscle": int(Label.MUSCLE), "scar": int(Label.SCAR), "border_zone": BORDER_ZONE}
-REACH_MM = 3.5  # wall that was added takes the kind of the file's own, if that is so near
+    _share_out(
+        labels, voxels.enclosed(labels == Label.OUTSIDE.value), (*POOLS, *BEYOND, Label.MUSCLE)
+    )
 
 
 def is_diseased(parts: Collection[str]) -> bool:
@@ -161,7 +164,7 @@ class Scarring:
         diseased = fine.labels >= Label.SCAR
         if not diseased.any():
             raise InputError("its scar and border zone lie outside the wall, or have no volume")
-        around = voxels.near(diseased, 2 * REACH_MM) & (fine.labels == Label.MUSCLE)
+        around = voxels.near(diseased, 2 * REACH_MM) & (fine.labels == Label.MUSCLE.value)
         used = np.argwhere(diseased | around)
         return cls(fine.centres_mm(used), fine.labels[*used.T])
 
@@ -173,7 +176,7 @@ class Scarring:
         slow = codes[kept] == BORDER_ZONE
         return replace(anatomy, labels=labels, border_zone=slow if slow.any() else None)
 
-    def doubts(self, anatomy: Anatomy) -> list[str]:
+    def warnings(self, anatomy: Anatomy) -> list[str]:
         """A warning if the scar cuts off more than crumbs of `anatomy`'s muscle."""
         codes, kept = self._sorted(anatomy)
         lost_ml = np.sum(~kept & (codes != Label.SCAR)) * anatomy.resolution_mm**3 / 1000

@@ -11,8 +11,9 @@ import numpy as np
 
 from ectopy.deferred import pv
 from ectopy.errors import InputError
-from ectopy.meshes.readers.files import BINARY_CARP_SUFFIXES, files_of, text_lines
+from ectopy.meshes.readers.files import BINARY_CARP_SUFFIXES, files_of
 from ectopy.meshes.readers.heart_file import FORMAT_KEY, HeartFile
+from ectopy.text import read_lines
 
 HEADER_BYTES = 1024
 # The number that stands for an element -> its name in the text format, and its number of nodes.
@@ -21,6 +22,13 @@ _TYPES |= {5: ("Qd", 4), 6: ("Tr", 3), 7: ("Ln", 2)}
 
 Elements = dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]
 """For each type of element: their places in the file (n,), nodes (n, k) and tags (n,)."""
+
+
+# Name -> VTK's number, and the number of nodes.
+ELEMENTS = {
+    **{"Tt": (10, 4), "Py": (14, 5), "Pr": (13, 6), "Hx": (12, 8)},
+    **{"Tr": (5, 3), "Qd": (9, 4), "Ln": (3, 2)},
+}
 
 
 def binary_points(path: Path) -> np.ndarray:
@@ -78,13 +86,6 @@ def _read(path: Path, kind: str, order_at: int) -> tuple[int, np.ndarray]:
     order = ">" if words[order_at : order_at + 1] == [b"1"] else "<"
     count = (len(data) - HEADER_BYTES) // 4
     return int(words[0]), np.frombuffer(data, order + kind, count, HEADER_BYTES)
-
-
-# Name -> VTK's number, and the number of nodes.
-ELEMENTS = {
-    **{"Tt": (10, 4), "Py": (14, 5), "Pr": (13, 6), "Hx": (12, 8)},
-    **{"Tr": (5, 3), "Qd": (9, 4), "Ln": (3, 2)},
-}
 
 
 def read_carp(file: HeartFile) -> pv.UnstructuredGrid:
@@ -148,7 +149,7 @@ def _in_vtk_order(kind: str, nodes: np.ndarray, points: np.ndarray) -> np.ndarra
 
 
 def _lines(path: Path) -> list[str]:
-    return [line for raw in text_lines(path) if (line := raw.strip()) and line[0] != "#"]
+    return [line for raw in read_lines(path) if (line := raw.strip()) and line[0] != "#"]
 
 
 def _counted_lines(path: Path) -> list[str]:

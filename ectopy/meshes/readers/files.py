@@ -1,6 +1,5 @@
 """Which files are read, and which other files belong to them."""
 
-import codecs
 import glob
 import re
 from contextlib import suppress
@@ -13,15 +12,37 @@ from ectopy.errors import InputError
 MOST_HEADER_BYTES = 1_000_000
 
 
+CARP_SUFFIXES = (".pts", ".elem", ".lon")
+BINARY_CARP_SUFFIXES = (".bpts", ".belem", ".blon")
+IMAGE_SUFFIXES = (".nii", ".nii.gz", ".nrrd", ".nhdr", ".mha", ".mhd")
+VTK_SUFFIXES = (".vtp", ".vtu", ".vtk", ".case", ".stl")
+MESHIO_SUFFIXES = (
+    *(".msh", ".mesh", ".meshb", ".xdmf", ".xmf", ".inp", ".med"),
+    *(".obj", ".ply", ".node", ".ele", ".vol", ".avs"),
+)
+SURFACE_SUFFIXES = (".vtp", ".stl", ".ply", ".obj", ".vtk", ".vtu")
+HEART_SUFFIXES = (
+    *VTK_SUFFIXES,
+    *IMAGE_SUFFIXES,
+    *CARP_SUFFIXES,
+    *BINARY_CARP_SUFFIXES,
+    *MESHIO_SUFFIXES,
+)
+MOST_MEMBERS = 400  # TotalSegmentator writes 117
+
+
 def xdmf_data(path: Path) -> list[Path]:
     """The HDF5 files of an XDMF file."""
     names = set()
     try:
         with suppress(ElementTree.ParseError, LookupError), path.open("rb") as file:
             for _, element in ElementTree.iterparse(file):  # the mesh's reader names any damage
-                if element.tag == "DataItem" and element.get("Format") == "Binary":
+                if element.tag == "DataItem" and element.get("Format", "").upper() == "BINARY":
                     raise InputError(f"{path}: has raw binary data; save it with HDF5 or XML data")
-                if element.tag == "DataItem" and element.get("Format") == "HDF":
+                if element.tag == "DataItem" and element.get("Format", "").upper() not in (
+                    "",
+                    "XML",
+                ):
                     names.add((element.text or "").strip().rpartition(":")[0])
                 element.clear()
     except (DefusedXmlException, ValueError) as error:
@@ -49,6 +70,17 @@ def header_field(path: Path, key: str) -> str:
     return found[1].strip() if found else ""
 
 
+def stated_frame(paths: list[Path]) -> str:
+    """The frame that 3D Slicer writes at the head of its models' files, or ""."""
+    frames = set()
+    for path in paths:
+        with path.open("rb") as file:
+            frames.update(re.findall(rb"SPACE=(LPS|RAS)", file.read(512)))
+    if len(frames) > 1:
+        raise InputError("has some surfaces in LPS and some in RAS; export them all in one frame")
+    return frames.pop().decode() if frames else ""
+
+
 def detached_data(path: Path) -> list[Path]:
     """The file with the voxels of a NRRD or MetaImage header, unless it holds them itself."""
     name = header_field(path, "data ?file|ElementDataFile")
@@ -64,23 +96,6 @@ def _beside(path: Path, name: str) -> Path:
     return path.parent / name
 
 
-CARP_SUFFIXES = (".pts", ".elem", ".lon")
-BINARY_CARP_SUFFIXES = (".bpts", ".belem", ".blon")
-IMAGE_SUFFIXES = (".nii", ".nii.gz", ".nrrd", ".nhdr", ".mha", ".mhd")
-VTK_SUFFIXES = (".vtp", ".vtu", ".vtk", ".case", ".stl", ".obj")
-MESHIO_SUFFIXES = (
-    *(".msh", ".mesh", ".meshb", ".xdmf", ".xmf", ".inp", ".med"),
-    *(".ply", ".node", ".ele", ".vol", ".avs"),
-)
-SURFACE_SUFFIXES = (".vtp", ".stl", ".ply", ".obj", ".vtk", ".vtu")
-HEART_SUFFIXES = (
-    *VTK_SUFFIXES,
-    *IMAGE_SUFFIXES,
-    *CARP_SUFFIXES,
-    *BINARY_CARP_SUFFIXES,
-    *MESHIO_SUFFIXES,
-)
-MOST_MEMBERS = 400  # TotalSegmentator writes 117
 _NAMED_IN = {
     ".case": ensight_data,
     **dict.fromkeys((".xdmf", ".xmf"), xdmf_data),
@@ -134,19 +149,3 @@ def _carp_files(path: Path) -> list[Path]:
         kinds.reverse()
     pairs = ([path.with_suffix(suffix) for suffix in pair] for pair in zip(*kinds, strict=True))
     return [b if a != path and b.exists() and not a.exists() else a for a, b in pairs]
-
-
-def text_lines(path: Path) -> list[str]:
-    """Each line without its end."""
-    data = path.read_bytes()
-    return data.decode(_encoding(data[:4]), "replace").rstrip("\x1a\0").splitlines()
-
-
-def _encoding(start: bytes) -> str:
-    if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        return "utf-32"
-    if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return "utf-16"
-    if b"\0" in start[:2]:
-        return "utf-16-le" if start[0] else "utf-16-be"
-    return "utf-8-sig"

@@ -14,12 +14,29 @@ from scipy import ndimage
 
 from ectopy.errors import InputError
 from ectopy.extras import require
-from ectopy.meshes.readers.files import header_field, stem
+from ectopy.meshes.readers.files import MOST_HEADER_BYTES, detached_data, stem
+from ectopy.meshes.readers.labels import solid_part
 
 MOST_VOXELS = 2**29
 MOST_LABELS = 1000
 _SLAB = 16  # slices that are read at once
 _MOST_SCATTER = 40  # the labels' boxes together, over the volume; each grey of an image fills it
+
+
+_NO_VOXEL_SIZE = "its header gives no voxel size"
+_METAIMAGE_TYPES = {
+    **{"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"},
+    **{"UCHAR": "u1", "USHORT": "u2", "UINT": "u4", "ULONG": "u4", "ULONG_LONG": "u8"},
+    **{"FLOAT": "f4", "DOUBLE": "f8"},
+}
+_UNITS = {"meter": "m", "micron": "um"}
+_NAME = r'<Label\s[^<>]*?Key="(\d{1,9})"[^<>]*>\s*(?:<!\[CDATA\[)?([^<\]]*)'
+
+_SPACES = {
+    "LEFT-POSTERIOR-SUPERIOR": "LPS",
+    "RIGHT-ANTERIOR-SUPERIOR": "RAS",
+    "LEFT-ANTERIOR-SUPERIOR": "LAS",
+}
 
 
 class NotLabelsError(InputError):
@@ -163,34 +180,64 @@ def _whole_numbers(stored: np.ndarray) -> tuple[np.ndarray, list[str]]:
 
 def read_metaimage(path: Path) -> Segmentation:
     """The segments of a .mha or .mhd file."""
-    metaimageio = require("metaimageio", "formats")
     try:
-        sizes = header_field(path, "DimSize").split()
-        channels = header_field(path, "ElementNumberOfChannels").split()
-        if not sizes:
-            raise ValueError("there is no header")
-        check_size(tuple(map(int, sizes + [count for count in channels if count != "1"])))
-        data, header = metaimageio.read(path)
-        segments, warnings = segments_of(data.T, {})
-        turn = _first(header, "TransformMatrix", "Orientation", "Rotation")
-        spacing = _first(header, "ElementSpacing", "ElementSize")
-        origin = _first(header, "Offset", "Position", "Origin")
-        steps = (np.eye(3) if turn is None else turn) * (1 if spacing is None else spacing)
-        affine = np.column_stack([steps, np.zeros(3) if origin is None else origin])
-    except (OSError, ValueError, TypeError, LookupError, AttributeError, zlib.error) as error:
+        with path.open("rb") as file:
+            start = file.read(MOST_HEADER_BYTES)
+        *_, end = next(re.finditer(rb"(?im)^[ \t]*ElementDataFile.*\n?", start)).span()
+        pairs = (line.partition("=") for line in start[:end].decode(errors="replace").splitlines())
+        header = {key.strip().lower(): value.upper().split() for key, _, value in pairs}
+        shape = tuple(map(int, header["dimsize"]))
+        check_size(
+            (*shape, *(int(n) for n in header.get("elementnumberofchannels", []) if n != "1"))
+        )
+        segments, warnings = segments_of(_metaimage_voxels(path, header, end, shape), {})
+
+        def numbers(*synonyms: str) -> np.ndarray | None:
+            return next((np.array(header[key], float) for key in synonyms if key in header), None)
+
+        turn = numbers("transformmatrix", "orientation", "rotation")
+        origin = numbers("offset", "position", "origin")
+        if (spacing := numbers("elementspacing", "elementsize")) is None:
+            raise InputError(f"{_NO_VOXEL_SIZE}; add a line such as ElementSpacing = 1 1 1")
+        axes = np.eye(3) if turn is None else turn.reshape(len(shape), -1)[:3, :3].T
+        affine = np.column_stack(
+            [axes * spacing[:3], np.zeros(3) if origin is None else origin[:3]]
+        )
+    except (OSError, ValueError, LookupError, StopIteration, zlib.error) as error:
         raise InputError("is not a MetaImage file, or is damaged or cut short") from error
-    if spacing is None:
-        warnings.append("its header gives no voxel size, so 1 mm is assumed")
-    frame = "" if turn is None else "LPS"
-    return Segmentation(segments, data.T.shape[:3], affine, frame, warnings=warnings)
+    return Segmentation(segments, shape[:3], affine, "" if turn is None else "LPS", "mm", warnings)
 
 
-def _first(header: dict[str, Any], *synonyms: str) -> np.ndarray | None:
-    return next((header[key] for key in synonyms if key in header), None)
-
-
-_UNITS = {"meter": "m", "micron": "um"}
-_NAME = r'<Label\s[^<>]*?Key="(\d{1,9})"[^<>]*>\s*(?:<!\[CDATA\[)?([^<\]]*)'
+def _metaimage_voxels(
+    path: Path, header: dict[str, list[str]], header_bytes: int, shape: tuple[int, ...]
+) -> np.ndarray:
+    """`HeaderSize` is where they begin in their file; -1 says that they are its last bytes."""
+    detached, count = detached_data(path), math.prod(shape)
+    skipped = int(header.get("headersize", ["0"])[0])
+    data = (detached or [path])[0].read_bytes()[max(skipped, 0 if detached else header_bytes) :]
+    said = {key for key, value in header.items() if value[:1] in (["TRUE"], ["T"], ["1"])}
+    if header.get("binarydata") == ["FALSE"]:
+        return np.array(data.split(), float).reshape(shape, order="F")
+    if "compresseddata" in said:
+        stored = int(header.get("compresseddatasize", ["0"])[0]) if skipped < 0 else 0
+        stream = zlib.decompressobj(zlib.MAX_WBITS | 32)  # with zlib's header or gzip's
+        data = stream.decompress(data[-stored:], 8 * count + 1)
+        if not stream.eof:
+            raise ValueError("the voxels do not end")
+    (name,) = header["elementtype"]
+    if not (code := _METAIMAGE_TYPES.get(name.removeprefix("MET_").removesuffix("_ARRAY"))):
+        raise InputError(f"has voxels of the type {name}, which are not read")
+    if name.endswith(("_LONG", "_ULONG")) and len(data) == 8 * count:  # as some writers have it
+        code = f"{code[0]}8"
+    big = said & {"binarydatabyteordermsb", "elementbyteordermsb"}
+    kind = np.dtype((">" if big else "<") + code)
+    spare = len(data) - count * kind.itemsize
+    if spare > 2 and skipped >= 0:  # more than the end of a line
+        raise InputError(
+            f"holds {spare:,} bytes more than its header describes; check DimSize and "
+            "ElementType, or set HeaderSize = -1 if they come before the voxels"
+        )
+    return np.frombuffer(data, kind, count, spare if skipped < 0 else 0).reshape(shape, order="F")
 
 
 def read_nifti(path: Path) -> Segmentation:
@@ -198,6 +245,7 @@ def read_nifti(path: Path) -> Segmentation:
     nibabel = require("nibabel", "formats")
     broken = (nibabel.filebasedimages.ImageFileError, nibabel.spatialimages.HeaderDataError)
     try:
+        _check_pixdim(path, nibabel)
         image = nibabel.load(path, keep_file_open=True)
         header = image.header
         check_size(image.shape)
@@ -212,17 +260,35 @@ def read_nifti(path: Path) -> Segmentation:
     return Segmentation(segments, image.shape[:3], affine, frame, units, doubts + warnings)
 
 
+def _check_pixdim(path: Path, nibabel: Any) -> None:
+    """nibabel would put 1 in place of a voxel size that is zero."""
+    with nibabel.openers.ImageOpener(path) as file:
+        start = file.read(nibabel.Nifti2Header.sizeof_hdr)
+    for kind in (nibabel.Nifti1Header, nibabel.Nifti2Header):
+        if kind.may_contain_header(start):
+            header = kind(start[: kind.sizeof_hdr], check=False)
+            if not header["sform_code"] and not header["pixdim"][1:4].all():
+                raise InputError(f"{_NO_VOXEL_SIZE}; save it again with its spacing")
+
+
 def _affine(image: Any) -> tuple[np.ndarray, list[str]]:
     """A header says thrice how large a voxel is: in its sform, its qform and its pixdim."""
     header, sform = image.header, image.affine[:3]
-    if not header["sform_code"]:
-        return sform, []
-    sizes = np.linalg.norm(sform[:, :3], axis=0), np.array(header.get_zooms()[:3])
+    pixdim = np.array(header.get_zooms()[:3])
+    if not header["sform_code"]:  # without a qform either, the standard only scales the indices
+        return sform if header["qform_code"] else np.eye(3, 4) * pixdim[:, None], []
+    sizes = np.linalg.norm(sform[:, :3], axis=0), pixdim
     resized = not np.allclose(*sizes, rtol=0.01)
     voxels = "voxels of {} against {}".format(*(" × ".join(f"{n:.3g}" for n in s) for s in sizes))
+    if resized and (pixdim == 1).all():
+        return sform, [f"its header has {voxels}, as pixdim was never set; the sform is used"]
     if not header["qform_code"]:
-        doubt = f"its header's sform and pixdim disagree, with {voxels}; the sform is used"
-        return sform, [doubt] * resized
+        if resized:
+            raise InputError(
+                f"its header's sform and pixdim disagree, with {voxels}; save it again with its "
+                "true spacing"
+            )
+        return sform, []
     qform = header.get_qform()[:3]
     if resized:
         used = "the qform is used, as pixdim agrees with it"
@@ -231,13 +297,6 @@ def _affine(image: Any) -> tuple[np.ndarray, list[str]]:
     apart = np.linalg.norm(corners @ (sform - qform).T, axis=1).max()
     doubt = f"its header's sform and qform disagree, by up to {apart:.0f} mm; the sform is used"
     return sform, [doubt] * bool(apart > 2 * sizes[0].max())
-
-
-_SPACES = {
-    "LEFT-POSTERIOR-SUPERIOR": "LPS",
-    "RIGHT-ANTERIOR-SUPERIOR": "RAS",
-    "LEFT-ANTERIOR-SUPERIOR": "LAS",
-}
 
 
 def read_nrrd(path: Path) -> Segmentation:
@@ -268,8 +327,9 @@ def read_nrrd(path: Path) -> Segmentation:
 def _directions(header: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     """(3, 3) the step along each axis of space, and which of the array's axes those are."""
     if "space directions" not in header:
-        count = len(header["sizes"])
-        return np.diag(header.get("spacings", np.ones(3))[:3]), np.ones(count, bool)
+        if "spacings" not in header:
+            raise InputError(f"{_NO_VOXEL_SIZE}; add a line such as spacings: 1 1 1")
+        return np.diag(header["spacings"][:3]), np.ones(len(header["sizes"]), bool)
     directions = np.array(header["space directions"], float)
     spatial = np.isfinite(directions).all(axis=1)
     return directions[spatial], spatial
@@ -325,6 +385,8 @@ def read_masks(paths: list[Path], wanted: list[Path]) -> Segmentation:
         except InputError as error:
             raise InputError(f"{path.name} {error}") from error
         if mask is None or len(mask.segments) > 1:
+            if part := solid_part(stem(path)):
+                raise InputError(f"{path.name} holds many values, so it is no mask of the {part}")
             warnings.append(f"{path.name} holds many values, so it is no mask and is left out")
             continue
         whole = whole or mask

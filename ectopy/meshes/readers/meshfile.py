@@ -6,193 +6,32 @@ import codecs
 import io
 import json
 import re
-import struct
 import subprocess
 import sys
 import tempfile
 import warnings
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
-from xml.etree.ElementTree import Element
 
 import numpy as np
-from defusedxml import ElementTree
 from numpy.typing import ArrayLike
 
-from ectopy.deferred import h5py, meshio, pv, vtk_geometry
+from ectopy.deferred import meshio, pv, vtk_geometry
 from ectopy.errors import InputError
+from ectopy.files import check_version
 from ectopy.meshes.readers.carp import read_carp
 from ectopy.meshes.readers.files import BINARY_CARP_SUFFIXES, CARP_SUFFIXES, VTK_SUFFIXES, files_of
 from ectopy.meshes.readers.heart_file import FORMAT_KEY, FORMAT_VERSION, HeartFile
 from ectopy.meshes.readers.images import MOST_LABELS
-from ectopy.meshes.readers.source import listed
+from ectopy.meshes.readers.labels import DISEASED, listed
+from ectopy.meshes.readers.mesh_formats import FACE_TAGS, READERS, Marked
 
 CPU_S = (4, 1e-6)  # that a reader gets: at least, and for each byte
 _SCRIPT = Path(__file__).with_name("vtk_script.py")
 
 
-def read_arrays(path: Path, size: int) -> dict[str, np.ndarray]:
-    """The mesh in a file of `size` bytes, unchecked, or ValueError if it cannot be read.
-
-    The keys are points, connectivity, offsets and types, and cell/, point/ or field/ before the
-    name of each array.
-    """
-    with tempfile.TemporaryDirectory() as scratch:
-        output, cpu_s = Path(scratch, "mesh.npz"), round(CPU_S[0] + CPU_S[1] * size)
-        command = [sys.executable, "-P", *map(str, (_SCRIPT, path.absolute(), output, cpu_s))]
-        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
-        if done.returncode == 1 and b"Traceback" in done.stderr:  # not the file's fault
-            cause = done.stderr.decode(errors="replace").strip().splitlines()[-1]
-            raise ChildProcessError(f"{path}: cannot be read: {cause}")
-        if done.returncode:
-            raise ValueError(f"VTK's reader ended with the status {done.returncode}")
-        with np.load(output) as saved:
-            return {str(name): saved[f"arr_{k}"] for k, name in enumerate(saved["names"])}
-
-
-PHYSICAL = "gmsh:physical"
-
-
-def read_gmsh(path: Path) -> meshio.Mesh:
-    """The mesh, with each cell once: in its smallest physical group, or in group 0."""
-    data = path.read_bytes()
-    version = re.search(rb"\$MeshFormat\s+4\.1 +([01])", data[:10_000])
-    section = version and re.search(rb"(?s)\$Entities\r?\n(.*?)\$EndEntities\s+", data)
-    if not version or not section:
-        return _without_repeats(meshio.read(path, "gmsh"))
-    # meshio fails unless all entities have a group, so it is not shown them.
-    with tempfile.TemporaryDirectory() as scratch:
-        copy = Path(scratch, "mesh.msh")
-        copy.write_bytes(data[: section.start()] + data[section.end() :])
-        mesh = meshio.read(copy, "gmsh")
-    groups = _groups(_binary(section[1]) if version[1] == b"1" else _text(section[1]))
-    sizes = Counter((dim, group) for (dim, _), own in groups.items() for group in own)
-    mesh.cell_data[PHYSICAL] = []
-    for block, entities in zip(mesh.cells, mesh.cell_data["gmsh:geometrical"], strict=True):
-        own = groups.get((block.dim, entities[0]), []) if len(block) else []
-        group = min(((sizes[block.dim, group], abs(group)) for group in own), default=(0, 0))[1]
-        mesh.cell_data[PHYSICAL].append(np.full(len(block), group))
-    return mesh
-
-
-_Take = Callable[[str, int], list]  # the next numbers of a kind, by struct's letter for it
-
-
-def _text(section: bytes) -> _Take:
-    words = iter(section.split())
-    return lambda kind, count: [(float if kind == "d" else int)(next(words)) for _ in range(count)]
-
-
-def _binary(section: bytes) -> _Take:
-    at = 0
-
-    def take(kind: str, count: int) -> list:
-        nonlocal at
-        numbers = struct.unpack_from(f"={count}{kind}", section, at)
-        at += count * struct.calcsize(kind)
-        return list(numbers)
-
-    return take
-
-
-def _groups(take: _Take) -> dict[tuple[int, int], list[int]]:
-    """The physical groups of each entity, by its dimension and number."""
-    groups = {}
-    for dim, count in enumerate(take("Q", 4)):
-        for _ in range(count):
-            (entity,) = take("i", 1)
-            take("d", 6 if dim else 3)  # its bounds
-            groups[dim, entity] = take("i", *take("Q", 1))
-            if dim:
-                take("i", *take("Q", 1))  # the entities around it
-    return groups
-
-
-def _without_repeats(mesh: meshio.Mesh) -> meshio.Mesh:
-    """The old format writes a cell once for each of its groups."""
-    for index, tags in enumerate(mesh.cell_data.get(PHYSICAL, [])):
-        _, group, size = np.unique(tags, return_inverse=True, return_counts=True)
-        if len(size) > 1:
-            order = np.argsort(size[group], kind="stable")
-            rows = np.ascontiguousarray(mesh.cells[index].data[order])
-            kept = order[np.unique(rows.view(f"V{rows[0].nbytes}"), return_index=True)[1]]
-            mesh.cells[index].data = mesh.cells[index].data[kept]
-            for blocks in mesh.cell_data.values():
-                blocks[index] = blocks[index][kept]
-    return mesh
-
-
-_CELLS = {
-    **{"triangle": "triangle", "quadrilateral": "quad", "triangle_6": "triangle6"},
-    **{"tetrahedron": "tetra", "hexahedron": "hexahedron", "wedge": "wedge"},
-    **{"tetrahedron_10": "tetra10", "hexahedron_27": "hexahedron27"},
-}
-
-
-def read_xdmf(path: Path) -> meshio.Mesh:
-    """The mesh with the attributes of all grids. Tagged faces become cells of their own."""
-    grids = list(ElementTree.parse(path).iter("Grid"))
-    if len(grids) < 2:
-        return meshio.read(path)
-    first = next(grid for grid in grids if grid.find("Geometry/DataItem") is not None)
-    kind, points = _kind(first), _data(first.find("Geometry"), path)
-    if not kind:
-        raise InputError("has several grids, and its first has cells of a kind that is not read")
-    cells = _data(first.find("Topology"), path).astype(np.int64)
-    on_points, on_cells, faces = {}, {}, []
-    for grid in grids:
-        topology = None if grid is first else grid.find("Topology")
-        for attribute in grid.findall("Attribute"):
-            name, values = attribute.get("Name", ""), _data(attribute, path)
-            if attribute.get("Center", "Node") == "Node":
-                on_points[name] = values
-            elif topology is None:
-                on_cells[name] = values
-            elif _kind(grid) == kind:
-                on_cells[name] = _in_order(values, _data(topology, path), cells)
-            elif _kind(grid) and values.size == len(values):
-                faces = [(_kind(grid), _data(topology, path).astype(np.int64), values.ravel())]
-    data = {name: [np.squeeze(v)] for name, v in on_cells.items() if len(v) == len(cells)}
-    for _, _, tags in faces:
-        for blocks in data.values():
-            blocks.append(np.zeros((len(tags), *blocks[0].shape[1:]), blocks[0].dtype))
-        data["face_tags"] = [np.zeros(len(cells), int), tags]
-    on_points = {name: np.squeeze(v) for name, v in on_points.items() if len(v) == len(points)}
-    return meshio.Mesh(points, [(kind, cells), *(face[:2] for face in faces)], on_points, data)
-
-
-def _kind(grid: Element) -> str | None:
-    topology = next(grid.iter("Topology"))
-    return _CELLS.get(topology.get("TopologyType", topology.get("Type", "")).lower())
-
-
-def _data(parent: Element | None, path: Path) -> np.ndarray:
-    item = None if parent is None else parent.find("DataItem")
-    if item is None or not item.text:
-        raise ValueError("an element has no data")
-    shape = [int(size) for size in item.attrib["Dimensions"].split()]
-    if item.get("Format", "XML") == "XML":
-        return np.array(item.text.split(), float).reshape(shape)
-    name, _, key = item.text.strip().rpartition(":")
-    with h5py.File(path.parent / name) as file:
-        return np.reshape(file[key], shape)
-
-
-def _in_order(values: np.ndarray, tagged: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Tags name their cells by the nodes, in any order, and may leave cells out: those get 0."""
-    if np.array_equal(tagged, cells):
-        return values
-    rows = np.ascontiguousarray(np.sort(np.vstack([cells, tagged.astype(np.int64)]), axis=1))
-    same = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_inverse=True)[1]
-    found = np.zeros((len(rows), *values.shape[1:]), values.dtype)
-    found[same[len(cells) :]] = values
-    return found[same[: len(cells)]]
-
-
 NAMES_KEY = "ectopy_names"  # in the field data: JSON of (dimension, tag, name) for each named tag
-FACE_TAGS = "face_tags"
 _TAG_NAMES = (
     *("label", "labels", "tag", "tags", "elemtag", "elemtags", "id", "region", "regions"),
     *("material", "gmsh:physical", "medit:ref", "cell_tags", "cellentityids", "surface-id"),
@@ -200,6 +39,20 @@ _TAG_NAMES = (
 )
 _NEVER_TAGS = rf"(?i)red|green|blue|alpha|n[xyz]|vtk.*|global.*ids?|{FACE_TAGS}"
 _FIBRE_NAMES = ("fibre", "fibres", "fiber", "fibers", "f0", "fibre_direction", "fiber_direction")
+
+# VTK's types of cell -> their numbers of nodes. Its filters crash on a cell with another number.
+SOLID_CELLS: dict[int, ArrayLike] = {
+    **{10: 4, 11: 8, 12: 8, 13: 6, 14: 5},
+    **{24: 10, 25: 20, 26: 15, 27: 13, 29: 27},  # quadratic
+    **{71: (4, 10, 20), 72: (8, 27, 64)},  # Lagrange, as FEniCS writes them
+}
+_NODES: dict[int, ArrayLike] = {
+    **SOLID_CELLS,
+    **{1: 1, 3: 2, 5: 3, 8: 4, 9: 4, 21: 3, 22: 6, 23: 8, 28: 9},
+    **dict.fromkeys((2, 4, 6, 7), range(1, 100_000)),  # sets of points, lines, strips and polygons
+}
+# A line that meshio would wait for without end, if the file were cut short before it.
+_AWAITED = {".ply": rb"end_header\s", ".node": rb"[ \t]*\d", ".ele": rb"[ \t]*\d"}
 
 
 def cell_tags(mesh: pv.DataSet, wanted: str | None) -> np.ndarray | None:
@@ -274,34 +127,21 @@ def mesh_fibres(mesh: pv.DataSet) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-# VTK's types of cell -> their numbers of nodes. Its filters crash on a cell with another number.
-SOLID_CELLS: dict[int, ArrayLike] = {
-    **{10: 4, 11: 8, 12: 8, 13: 6, 14: 5},
-    **{24: 10, 25: 20, 26: 15, 27: 13, 29: 27},  # quadratic
-    **{71: (4, 10, 20), 72: (8, 27, 64)},  # Lagrange, as FEniCS writes them
-}
-_NODES: dict[int, ArrayLike] = {
-    **SOLID_CELLS,
-    **{1: 1, 3: 2, 5: 3, 8: 4, 9: 4, 21: 3, 22: 6, 23: 8, 28: 9},
-    **dict.fromkeys((2, 4, 6, 7), range(1, 100_000)),  # sets of points, lines, strips and polygons
-}
-_OWN_READERS = {".msh": read_gmsh, ".xdmf": read_xdmf, ".xmf": read_xdmf}
-# A line that meshio would wait for without end, if the file were cut short before it.
-_AWAITED = {".ply": rb"end_header\s", ".node": rb"[ \t]*\d", ".ele": rb"[ \t]*\d"}
-
-
 def load_mesh(file: HeartFile) -> pv.UnstructuredGrid:
     """The mesh in a file, with finite points and cells that use only those."""
     suffix = file.path.suffix.lower()
-    carp = suffix in CARP_SUFFIXES + BINARY_CARP_SUFFIXES
+    marked = [label for part in DISEASED for label in file.labels.get(part, ())]
     try:
-        read = _through_vtk if suffix in VTK_SUFFIXES else _through_meshio
-        mesh = read_carp(file) if carp else read(file.path)
-        if (version := np.max(mesh.field_data.get(FORMAT_KEY, 0))) > FORMAT_VERSION:
-            raise InputError(
-                f"has heart format {version:g}, and this ectopy reads up to {FORMAT_VERSION}; "
-                "upgrade ectopy"
-            )
+        if suffix in CARP_SUFFIXES + BINARY_CARP_SUFFIXES:
+            mesh = read_carp(file)
+        elif suffix in VTK_SUFFIXES:
+            mesh = _binary_stl(file.path) if _is_binary_stl(file.path) else _through_vtk(file.path)
+        else:
+            lowered = [m.strip().lower() if isinstance(m, str) else m for m in marked]
+            mesh = _through_meshio(file.path, lowered)
+        check_version(
+            file.path, "heart", np.max(mesh.field_data.get(FORMAT_KEY, 0)), FORMAT_VERSION
+        )
     except (InputError, ChildProcessError, ImportError):
         raise
     except MemoryError as error:
@@ -319,8 +159,21 @@ def load_mesh(file: HeartFile) -> pv.UnstructuredGrid:
     return mesh
 
 
+def _is_binary_stl(path: Path) -> bool:
+    with path.open("rb") as file:
+        count = int.from_bytes(file.read(84)[80:], "little")
+    return path.suffix.lower() == ".stl" and path.stat().st_size == 84 + 50 * count
+
+
+def _binary_stl(path: Path) -> pv.UnstructuredGrid:
+    """A folder may hold a hundred of them, and VTK's process is slow to start."""
+    points = np.fromfile(path, "(3,)<f4, (3,3)<f4, <u2", offset=84)["f1"].reshape(-1, 3)
+    triangles = np.arange(len(points)).reshape(-1, 3)
+    return pv.UnstructuredGrid({pv.CellType.TRIANGLE: triangles}, points)
+
+
 def _through_vtk(path: Path) -> pv.UnstructuredGrid:
-    arrays = read_arrays(path, sum(one.stat().st_size for one in files_of(path)))
+    arrays = _vtk_arrays(path, sum(one.stat().st_size for one in files_of(path)))
     types, offsets = arrays["types"], arrays["offsets"]
     sizes = np.diff(offsets)
     for kind in np.unique(types).tolist():
@@ -339,30 +192,43 @@ def _through_vtk(path: Path) -> pv.UnstructuredGrid:
     return mesh
 
 
-def _through_meshio(path: Path) -> pv.UnstructuredGrid:
+def _vtk_arrays(path: Path, size: int) -> dict[str, np.ndarray]:
+    """The mesh in a file of `size` bytes, unchecked, or ValueError if it cannot be read.
+
+    The keys are points, connectivity, offsets and types, and cell/, point/ or field/ before the
+    name of each array.
+    """
+    with tempfile.TemporaryDirectory() as scratch:
+        output, cpu_s = Path(scratch, "mesh.npz"), round(CPU_S[0] + CPU_S[1] * size)
+        command = [sys.executable, "-P", *map(str, (_SCRIPT, path.absolute(), output, cpu_s))]
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
+        if done.returncode == 1 and b"Traceback" in done.stderr:  # not the file's fault
+            cause = done.stderr.decode(errors="replace").strip().splitlines()[-1]
+            raise ChildProcessError(f"{path}: cannot be read: {cause}")
+        if done.returncode:
+            raise ValueError(f"VTK's reader ended with the status {done.returncode}")
+        with np.load(output) as saved:
+            return {str(name): saved[f"arr_{k}"] for k, name in enumerate(saved["names"])}
+
+
+def _through_meshio(path: Path, marked: Marked) -> pv.UnstructuredGrid:
     for one in files_of(path):
         _check_start(one)
     suffix = path.suffix.lower()
-    if suffix == ".inp" and re.search(rb"(?im)^\*INCLUDE", path.read_bytes()):
-        raise InputError("includes other files; save the mesh as one file")
     with (
         redirect_stdout(io.StringIO()),
         redirect_stderr(io.StringIO()),
-        warnings.catch_warnings(action="ignore"),
+        warnings.catch_warnings(action="ignore"),  # meshio's own, about its use of NumPy
     ):
         try:
-            mesh = _OWN_READERS.get(suffix, meshio.read)(path)
+            mesh = READERS[suffix](path, marked) if suffix in READERS else meshio.read(path)
         except (Exception, SystemExit):
             if suffix != ".ply":
                 raise
             return _through_vtk(path)  # it reads more kinds of PLY file, but none of their labels
-        names = []
-        if PHYSICAL in mesh.cell_data:
-            names = [(int(dim), int(tag), name) for name, (tag, dim) in mesh.field_data.items()]
-        elif mesh.cell_sets and not mesh.cell_data:
-            names = [(dim, tag, name) for tag, name in enumerate(mesh.cell_sets) for dim in (2, 3)]
-            mesh.cell_sets_to_data("tag")
-        grid = pv.from_meshio(meshio.Mesh(mesh.points, mesh.cells, mesh.point_data, mesh.cell_data))
+    named = mesh.field_data.items() if suffix in READERS else ()
+    names = [(d, int(tag), name) for name, (tag, dim) in named for d in (2, 3) if dim in (d, None)]
+    grid = pv.from_meshio(meshio.Mesh(mesh.points, mesh.cells, mesh.point_data, mesh.cell_data))
     # Not in `user_dict`: PyVista 0.45 crashes once that has passed through a filter.
     grid.field_data[NAMES_KEY] = [json.dumps(names)]
     return grid

@@ -1,4 +1,7 @@
-"""The script of `vtk_process`: IN OUT CPU_S. It imports nothing of ectopy, to start quickly."""
+"""Reads a mesh with VTK in a process of its own, since a damaged file can crash VTK.
+
+Its arguments are IN OUT CPU_S. It imports nothing of ectopy, to start quickly.
+"""
 
 import re
 import sys
@@ -11,7 +14,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow, vtkVersion
 from vtkmodules.vtkFiltersCore import vtkAppendFilter
 from vtkmodules.vtkIOEnSight import vtkGenericEnSightReader
-from vtkmodules.vtkIOGeometry import vtkOBJReader, vtkSTLReader
+from vtkmodules.vtkIOGeometry import vtkSTLReader
 from vtkmodules.vtkIOLegacy import vtkDataSetReader
 from vtkmodules.vtkIOPLY import vtkPLYReader
 from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
@@ -26,8 +29,8 @@ def _reader(path: str) -> Any:
         reader: Any = vtkGenericEnSightReader()
         reader.SetCaseFileName(path)
         return reader
-    if suffix in (".stl", ".obj", ".ply"):
-        reader = {".stl": vtkSTLReader, ".obj": vtkOBJReader, ".ply": vtkPLYReader}[suffix]()
+    if suffix in (".stl", ".ply"):
+        reader = {".stl": vtkSTLReader, ".ply": vtkPLYReader}[suffix]()
     elif suffix == ".vtk":
         reader = vtkDataSetReader()
         for kind in ("Scalars", "Vectors", "Normals", "Fields"):

@@ -11,7 +11,7 @@ from scipy import ndimage
 from ectopy.meshes.anatomy import VALVES, Label
 from ectopy.meshes.builtin import BuiltInShape
 from ectopy.meshes.grid import VoxelGrid
-from ectopy.meshes.importing.importer import read_shape
+from ectopy.meshes.importing.importer import read_geometry, read_shape
 from ectopy.meshes.landmarks import find_landmarks
 from ectopy.meshes.readers.heart_file import HeartFile
 
@@ -29,6 +29,22 @@ def known():
 
 def read(path, **options):
     return read_shape(HeartFile(path=path, **options))
+
+
+def geometry(path, **options):
+    """At a fifth of the cost of `read`, for tests of what the labels mean."""
+    return read_geometry(HeartFile(path=path, **options))
+
+
+def assert_parts_are_known(found):
+    """Each of the seven parts has its own volume and place, before anything is completed."""
+    fine = found.voxelise(np.eye(3) if found.frame != "RAS" else np.diag(RAS))
+    for label in range(1, 8):
+        voxels = np.argwhere(known().labels[::2, ::2, ::2] == label) * 2
+        there = fine.indices_at(known().centres_mm(voxels)).round().astype(int)
+        inside = ((there >= 0) & (there < fine.labels.shape)).all(axis=1)
+        assert np.mean(fine.labels[*there[inside].T] == label) > 0.9, Label(label).name
+    np.testing.assert_allclose(volumes_ml(fine), volumes_ml(known()), rtol=0.06)
 
 
 def volume_mesh(tags):
@@ -82,6 +98,13 @@ def tunnel(radius_mm):
     along = offsets @ -marks.axes[0]
     inside = (along > 0) & ((offsets**2).sum(axis=-1) - along**2 < radius_mm**2)
     return inside & (known().labels == Label.MUSCLE)
+
+
+@cache
+def rv_wall():
+    """The known heart's muscle that lies by the RV, and not by the LV."""
+    to_lv, to_rv = (ndimage.distance_transform_edt(known().labels != b, SIZE_MM) for b in (2, 3))
+    return (known().labels == Label.MUSCLE) & (to_lv > 10) & (to_rv < 7)
 
 
 def volumes_ml(anatomy):

@@ -11,7 +11,7 @@ from ectopy.errors import InputError
 from ectopy.meshes.build import build_heart
 from ectopy.meshes.builtin import BuiltInShape
 from ectopy.meshes.builtin_torso import Build
-from ectopy.meshes.importing.electrodes import own_body
+from ectopy.meshes.importing.electrodes import own_body, read_electrodes
 from ectopy.meshes.readers.electrodes import NAMES
 from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.meshes.torso import Organ
@@ -149,6 +149,15 @@ def test_a_torso_that_does_not_fit_the_heart_is_refused(tmp_path, change, cause)
         body(torso=saved(tmp_path / "torso.vtp", **change))
 
 
+def test_a_torso_whose_lungs_lie_where_the_heart_is_is_refused(tmp_path):
+    skin, lung, _ = surfaces()
+    lung = lung.scale(1.3).translate(heart().landmarks.centre_mm - lung.scale(1.3).center)
+    for name, part in (("skin", skin), ("lung", lung)):
+        tools.stl(tmp_path / f"{name}.stl", part.points[part.regular_faces])
+    with pytest.raises(InputError, match="of the heart's muscle lies in its lungs"):
+        body(torso=tmp_path, body_frame="LPS")
+
+
 @pytest.mark.slow
 def test_a_torso_that_holds_the_heart_back_to_front_is_told_by_its_organs(shared):
     moved = replace(
@@ -168,6 +177,15 @@ def test_electrodes_alone_get_a_skin_through_them_and_are_obeyed_when_swapped(tm
     assert np.abs(torso.under_skin_mm(electrodes)).max() < 0.5
     assert electrodes[0, 0] > AXIS[0] + 100 and electrodes[1, 0] < AXIS[0] - 100
     assert "turns lead I over" in caplog.text
+
+
+@pytest.mark.parametrize(("axes", "frame"), [(1, "auto"), (RAS, "auto"), (RAS, "align")])
+def test_electrodes_that_name_their_frame_need_not_share_the_hearts(tmp_path, axes, frame):
+    path = table(tmp_path)
+    path.write_text(path.read_text().replace("name,x_mm,y_mm,z_mm", "label,l,p,s"))
+    file = HeartFile(path="heart.nii", electrodes=path, frame=frame)
+    own = replace(heart(), from_file=np.eye(3) * axes)
+    np.testing.assert_allclose(read_electrodes(own, file), ELECTRODES)
 
 
 @pytest.mark.slow

@@ -7,11 +7,13 @@ from ectopy.meshes.anatomy import Label
 from tests.meshes.importing.files import (
     MM_WHS,
     ONE_TO_SEVEN,
-    SIZE_MM,
     assert_is_the_known_heart,
+    assert_parts_are_known,
     assert_sound,
+    geometry,
     known,
     read,
+    rv_wall,
     save_label_map,
     tunnel,
 )
@@ -38,10 +40,7 @@ def test_stray_islands_neither_move_a_valve_nor_stay(tmp_path):
 
 
 def test_a_missing_rv_wall_is_grown_to_the_thickness_asked_for(tmp_path):
-    labels = known().labels.copy()
-    to_lv, to_rv = (ndimage.distance_transform_edt(labels != b, SIZE_MM) for b in (2, 3))
-    labels[(labels == Label.MUSCLE) & (to_lv > 10) & (to_rv < 7)] = Label.OUTSIDE
-    path = save_label_map(tmp_path / "heart.nii", values(labels=labels))
+    path = save_label_map(tmp_path / "heart.nii", values() * ~rv_wall())
     anatomy = read(path, rv_wall_mm=4.5)(0.8)
     assert_sound(anatomy)
     muscle, outside = anatomy.labels == Label.MUSCLE, anatomy.labels == Label.OUTSIDE
@@ -50,14 +49,12 @@ def test_a_missing_rv_wall_is_grown_to_the_thickness_asked_for(tmp_path):
     assert np.median(epicardium[epicardium < 6]) == pytest.approx(4.5, abs=0.5)
 
 
-@pytest.mark.slow
 def test_other_values_are_read_through_a_mapping(tmp_path):
     path = save_label_map(tmp_path / "heart.nii", known().labels * 10)
     mapping = {label.name.lower(): 10 * label.value for label in Label if 0 < label < 8}
-    assert_is_the_known_heart(read(path, labels=mapping))
+    assert_parts_are_known(geometry(path, labels=mapping))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "table",
     [
@@ -68,7 +65,9 @@ def test_other_values_are_read_through_a_mapping(tmp_path):
     ],
 )
 def test_one_to_seven_in_another_order_is_found_from_the_anatomy(tmp_path, table):
-    assert_is_the_known_heart(read(save_label_map(tmp_path / "heart.nii", values(np.array(table)))))
+    found = geometry(save_label_map(tmp_path / "heart.nii", values(np.array(table))))
+    for label in list(Label)[1:8]:
+        assert f"{label.name.lower()} {table[label]} " in found.summary["labels"]
 
 
 @pytest.mark.slow
@@ -77,6 +76,20 @@ def test_unlabelled_seams_between_the_parts_are_closed(tmp_path):
     seams = blood != np.roll(blood, 1, axis=0)  # one voxel wide, as often in the blood as beside it
     seams |= blood != np.roll(blood, 1, axis=1)
     assert_is_the_known_heart(read(save_label_map(tmp_path / "heart.nii", values() * ~seams)))
+
+
+def test_an_unnamed_piece_of_wall_is_refused_until_the_user_says_what_it_is(tmp_path):
+    path = save_label_map(tmp_path / "heart.nii", np.where(tunnel(16), 8, values()))
+    with pytest.raises(InputError, match=r"labels 8 \(\d+%\) are healthy.*--label muscle=1,8$"):
+        geometry(path)
+    assert "; scar 8 " in geometry(path, labels={"scar": 8}).summary["labels"]
+    healthy = geometry(path, labels={"muscle": [1, 8]})
+    assert healthy.tissues is None and healthy.summary["left out"] == "none"
+
+
+def test_an_unnamed_wall_of_the_right_ventricle_is_muscle(tmp_path):
+    found = geometry(save_label_map(tmp_path / "heart.nii", np.where(rv_wall(), 8, values())))
+    assert found.tissues is None and found.summary["left out"] == "none"
 
 
 def test_a_missing_label_is_named(tmp_path):

@@ -3,8 +3,8 @@ import pytest
 
 from ectopy.meshes.anatomy import Label
 from ectopy.meshes.importing.chambers import Contacts, find_chambers
-from ectopy.meshes.importing.labels import face_part, organ, solid_part
 from ectopy.meshes.landmarks import find_landmarks
+from ectopy.meshes.readers.labels import face_part, organ, short_names, solid_part
 from tests.meshes.importing.files import SIZE_MM, known
 
 PARTS = [label.name.lower() for label in Label][1:8]
@@ -52,7 +52,36 @@ def test_the_parts_are_found_in_any_numbering_and_pose_however_the_wall_is_split
         (organ, "abdominal_cavity", None),
         (organ, "pulmonary_trunk", "blood"),
         (solid_part, "chest wall", None),
+        *(
+            (solid_part, name, "muscle")
+            for name in (
+                *("non-scar myocardium", "LGE segmentation_myocardium", "NonInfarcted", "nonscar"),
+                *("myocardium without scar", "LV_myo_no_LGE", "scar-free wall", "remote"),
+                *("LGE negative myocardium", "wall minus scar and bz", "myocardium w/o scar"),
+            )
+        ),
+        *(
+            (solid_part, name, "scar")
+            for name in (
+                *("non-transmural scar", "no-reflow", "non-viable myocardium", "myocardial LGE"),
+                *("scar_segmentation_final", "scar free wall", "LV segmentation_scar"),
+            )
+        ),
+        (solid_part, "non-scar border zone", "border_zone"),
+        (solid_part, "myocardium with scar", None),
     ],
 )
 def test_a_name_stands_for_its_part(meaning, name, part):
     assert meaning(name) == part
+
+
+@pytest.mark.parametrize("pattern", ["CTChest_{}", "LGE 2024-{}", "{}_lge", "Left case.{} (scar)"])
+def test_what_all_names_share_hides_no_part(pattern):
+    names = {k: pattern.format(name) for k, name in enumerate(("myo", "LV", "RV", "scar"))}
+    parts = [solid_part(name) for name in short_names(names).values()]
+    assert parts == ["muscle", "lv_blood", "rv_blood", "scar"]
+
+
+def test_a_shared_word_that_says_what_the_parts_are_is_kept():
+    names = short_names({1: "LV wall", 2: "RV wall", 3: "septal wall"})
+    assert {solid_part(name) for name in names.values()} == {"muscle"}

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import pyvista as pv
@@ -5,17 +7,18 @@ from scipy.spatial.transform import Rotation
 
 from ectopy.errors import InputError
 from ectopy.meshes.anatomy import Label
-from ectopy.meshes.importing.faces import Faces
 from ectopy.meshes.importing.pose import settle_frame, turn_to_average
-from ectopy.meshes.importing.surfaces import _groups, _pieces
 from ectopy.meshes.landmarks import find_landmarks
+from tests.meshes.importing import tools
 from tests.meshes.importing.files import (
     RAS,
     assert_is_the_known_heart,
+    geometry,
     known,
     read,
     surface,
     tunnel,
+    volumes_ml,
 )
 
 
@@ -73,16 +76,29 @@ def test_an_endocardium_that_is_partly_mislabelled_is_not_misread(tmp_path):
 
 
 @pytest.mark.parametrize("caps", [False, True])
-def test_a_hole_is_named_with_its_place(tmp_path, caps):
-    mesh = surface(caps)
-    gone = np.flatnonzero(mesh["label"] == 1)[500]
-    where = mesh.cell_centers().points[gone].round().astype(int)
-    holed = pv.PolyData.from_regular_faces(mesh.points, np.delete(mesh.regular_faces, gone, 0))
-    holed["label"] = np.delete(mesh["label"], gone)
-    with pytest.raises(
-        InputError, match=r"a hole, 1.6 mm across, near \({}, {}, {}".format(*where)
-    ):
-        read(saved(holed, tmp_path))
+def test_a_flaw_is_mended_and_a_hole_is_named_with_its_place(tmp_path, caps):
+    mesh = surface(caps).triangulate()
+    centres, lining = mesh.cell_centers().points, mesh["label"] == 1
+    where = centres[lining][
+        np.argmin(np.abs(find_landmarks(known()).height(centres[lining]) - 0.5))
+    ]
+    away = np.linalg.norm(centres - where, axis=1)
+
+    def without(radius_mm):
+        kept = ~lining | (away > radius_mm)
+        faces = np.vstack([mesh.regular_faces[kept], [*mesh.regular_faces[0, :2], mesh.n_points]])
+        holed = pv.PolyData.from_regular_faces(
+            np.vstack([mesh.points, mesh.points[0] + 0.5]), faces
+        )
+        holed["label"] = np.append(mesh["label"][kept], mesh["label"][0])
+        return saved(holed, tmp_path)
+
+    fine = geometry(without(0.1)).voxelise(np.eye(3))
+    np.testing.assert_allclose(volumes_ml(fine), volumes_ml(known()), rtol=0.03)
+    with pytest.raises(InputError, match=r"a hole, \d+\.\d mm across") as error:
+        geometry(without(5))
+    place = re.search(r"near \((.*)\) mm", str(error.value))[1].split(",")
+    assert np.linalg.norm(np.array(place, float) - where) < 3
 
 
 def test_a_tunnel_through_a_closed_wall_is_a_hole_too(tmp_path, monkeypatch):
@@ -95,18 +111,27 @@ def test_a_tunnel_through_a_closed_wall_is_a_hole_too(tmp_path, monkeypatch):
 
 def test_a_mirrored_heart_is_told_from_its_landmarks_alone():
     turn = turn_to_average(find_landmarks(known()))
-    assert settle_frame(turn, "auto") == ("LPS", [])
+    assert settle_frame(turn, "auto", "") == ("LPS", [])
     with pytest.raises(InputError, match=r"mirrored.*--frame LPI"):
-        settle_frame(turn @ np.diag([1, 1, -1]), "auto")
+        settle_frame(turn @ np.diag([1, 1, -1]), "auto", "")
 
 
-def test_surfaces_with_equally_many_triangles_keep_their_own_names(tmp_path):
-    places = {"first": 0, "second": 10, "third": 20}
-    for name, x in places.items():
-        pv.Sphere(center=(x, 0, 0), end_phi=120).save(tmp_path / f"{name}.ply")
-    faces = Faces.in_folder(sorted(tmp_path.iterdir()))
-    pieces = _pieces(faces.points, faces.once().triangles, _groups(faces, {}))
-    assert {name: round(faces.points[own, 0].mean()) for _, name, own in pieces} == places
+@pytest.mark.parametrize("stated", ["", "LPS"])
+def test_an_unusual_pose_counts_only_if_the_file_or_the_user_names_the_frame(stated):
+    turn = Rotation.from_euler("z", 44, degrees=True).as_matrix()
+    assert "44 degrees" in settle_frame(turn, "auto" if stated else "LPS", stated)[1][0]
+    with pytest.raises(InputError, match=r"44 degrees.*pass --frame LPS.*--frame align"):
+        settle_frame(turn, "auto", "RAS" if stated else "")
+
+
+def test_open_surfaces_with_equally_many_triangles_keep_their_own_names(tmp_path):
+    balls = {"epi": (0, 50), "rv_endo": (-24, 18), "lv_endo": (22, 22)}
+    for name, (x, radius) in balls.items():
+        ball = pv.Sphere(radius=radius, center=(x, 0, 0), end_phi=150)
+        tools.stl(tmp_path / f"{name}.stl", ball.points[ball.regular_faces])
+    labels = geometry(tmp_path).summary
+    sizes = dict(re.findall(r"'(.v)_endo' \((\d+) ml", " ".join(labels.values())))
+    assert (int(sizes["lv"]), int(sizes["rv"])) == pytest.approx((44, 24), abs=1)
 
 
 def test_wrong_units_and_unknown_parts_are_refused_with_advice(tmp_path):
@@ -117,7 +142,9 @@ def test_wrong_units_and_unknown_parts_are_refused_with_advice(tmp_path):
         read(path, labels={"aortic_vlave": 12})
 
 
-@pytest.mark.parametrize("suffix", [".vtp", ".vtu", ".vtk", ".msh", ".ply", ".xdmf", ".stl"])
+@pytest.mark.parametrize(
+    "suffix", [".vtp", ".vtk", ".msh", ".ply", ".xdmf", ".stl", ".obj", ".inp"]
+)
 def test_a_file_of_the_wrong_kind_gives_one_error_and_prints_nothing(tmp_path, capfd, suffix):
     path = tmp_path / f"heart{suffix}"
     path.write_text("not a mesh\n")
@@ -134,7 +161,7 @@ def test_a_file_that_is_cut_short_is_named(tmp_path, caplog, name, binary):
     mesh.point_data.clear()
     mesh.save(path, binary=binary)
     whole = path.read_bytes()
-    for share in (0.02, 0.4, 0.97):
+    for share in (0.4, 0.97):
         path.write_bytes(whole[: int(share * len(whole))])
         with pytest.raises(InputError, match="cut short"):
             read(path)

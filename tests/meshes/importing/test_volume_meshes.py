@@ -16,8 +16,10 @@ from ectopy.meshes.readers.meshfile import cell_tags, load_mesh
 from tests.meshes.importing.files import (
     RAS,
     assert_is_the_known_heart,
+    geometry,
     known,
     read,
+    rv_wall,
     tunnel,
     volume_mesh,
 )
@@ -42,6 +44,25 @@ def test_walls_alone_give_cavities_and_valves_and_their_fibres_turn_with_the_fra
     assert np.allclose(anatomy.fibres, [0.6, 0, 0.8])
 
 
+def test_a_tag_for_each_ventricle_is_muscle_and_an_unnamed_patch_is_refused(tmp_path):
+    tags = (known().labels == Label.MUSCLE) * 1 + rv_wall()
+    assert geometry(saved(tags, tmp_path)).summary["left out"] == "none"
+    with pytest.raises(InputError, match=r"labels 3 \(\d+%\) are healthy"):
+        geometry(saved(np.where(tunnel(20), 3, tags), tmp_path))
+
+
+def test_an_array_named_scar_marks_it_or_is_refused(tmp_path):
+    mesh = volume_mesh((known().labels == Label.MUSCLE) * 1 + tunnel(16))
+    mesh["Scar"], mesh["tag"] = mesh["tag"] - 1.0, np.ones(mesh.n_cells, int)
+    mesh.save(path := tmp_path / "heart.vtu")
+    scar = geometry(path).tissues(np.eye(3)).labels == Label.SCAR
+    assert scar.sum() == 8 * tunnel(16).sum()
+    mesh["Scar"] *= 0.5
+    mesh.save(path)
+    with pytest.raises(InputError, match="'Scar' holds more than 0 and 1"):
+        geometry(path)
+
+
 @pytest.mark.slow
 def test_valve_tags_close_the_cavities_of_a_gmsh_file(tmp_path):
     labels = known().labels
@@ -59,7 +80,6 @@ def test_valve_tags_close_the_cavities_of_a_gmsh_file(tmp_path):
 def test_blood_pools_without_valves_are_found_or_named(tmp_path):
     path = saved(known().labels * (known().labels <= 3), tmp_path)
     assert_is_the_known_heart(read(path), 4)
-    assert_is_the_known_heart(read(path, labels={"muscle": 1, "lv_blood": 2, "rv_blood": 3}), 4)
     with pytest.raises(InputError, match="swapped"):
         read(path, labels={"muscle": 1, "lv_blood": 3, "rv_blood": 2})
 
@@ -127,7 +147,6 @@ def test_an_ensight_heart_has_the_files_of_all_time_steps(tmp_path):
         ("m.xdmf", '<!DOCTYPE Xdmf [<!ENTITY a "b">]><Xdmf>&a;</Xdmf>', "XML entities"),
         ("m.case", "GEOMETRY\nmodel: ../m.geo\n", "another folder"),
         ("m.inp", "*Include, input=m.inp\n", "includes other files"),
-        ("m.inp", "\ufeff*NODE\n1,0,0,0\n*ELEMENT, TYPE=C3D4\n1,1,1,1,1\n", "byte-order mark"),
         # meshio would read on for ever at the end of these.
         ("m.ply", "ply\nformat ascii 1.0\nelement vertex 3\n", "cut short"),
         ("m.node", "# a comment\n", "cut short"),

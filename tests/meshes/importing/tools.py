@@ -46,19 +46,19 @@ def nrrd(path, values, affine, segments=(), space="left-posterior-superior"):
     return path
 
 
-def metaimage(path, values, affine):
-    """A .mha file is compressed, and a .mhd file has a .raw beside it."""
-    pytest.importorskip("metaimageio")
-    spacing, data = np.linalg.norm(affine[:3, :3], axis=0), values.astype("<i2").tobytes("F")
+def metaimage(path, values, affine, dtype="<i2", before=b"", **changed):
+    """A .mha file is compressed, and a .mhd file has a .raw beside it. None leaves a field out."""
+    spacing, data = np.linalg.norm(affine[:3, :3], axis=0), values.astype(dtype).tobytes("F")
     fields = {"ObjectType": ["Image"], "NDims": [3], "BinaryData": [True]}
     fields |= {"TransformMatrix": (affine[:3, :3] / spacing).T.ravel(), "Offset": affine[:3, 3]}
     fields |= {"ElementSpacing": spacing, "DimSize": values.shape, "ElementType": ["MET_SHORT"]}
+    fields = {key: value for key, value in (fields | changed).items() if value is not None}
     if path.suffix == ".mha":
         data = zlib.compress(data, 1)
         fields |= {"CompressedData": [True], "CompressedDataSize": [len(data)]}
         fields["ElementDataFile"] = ["LOCAL"]
     else:
-        path.with_suffix(".raw").write_bytes(data)
+        path.with_suffix(".raw").write_bytes(before + data)
         fields["ElementDataFile"], data = [path.with_suffix(".raw").name], b""
     header = "".join(f"{key} = {' '.join(map(str, value))}\n" for key, value in fields.items())
     path.write_bytes(header.encode() + data)
@@ -72,6 +72,14 @@ def triangles(path, points, faces):
         path.write_text("\n".join(lines + ["f {}//1 {}//1 {}//1".format(*f + 1) for f in faces]))
     else:
         pv.PolyData.from_regular_faces(points, faces).remove_unused_points().save(path)
+    return path
+
+
+def stl(path, corners, header=""):
+    """A binary file of triangles (n, 3, 3)."""
+    rows = np.zeros(len(corners), "(3,)<f4, (3,3)<f4, <u2")
+    rows["f1"] = corners
+    path.write_bytes(header.encode().ljust(80) + struct.pack("<I", len(rows)) + rows.tobytes())
     return path
 
 
@@ -115,7 +123,7 @@ def dolfinx(path, points, cells, tagged):
     return path
 
 
-def gmsh(path, points, blocks, names=(), binary=False):
+def gmsh(path, points, blocks, names=(), binary=False, partitioned=False):
     """Format 4.1. Each block of triangles or tetrahedra is an entity, with its physical groups."""
 
     def numbers(kind, *values):
@@ -127,11 +135,17 @@ def gmsh(path, points, blocks, names=(), binary=False):
     dims = [rows.shape[1] - 1 for rows, _ in blocks]
     total = sum(len(rows) for rows, _ in blocks)
     entities = numbers("Q", 0, 0, dims.count(2), dims.count(3))
+    parts = numbers("Q", 2, 1) + numbers("i", 99, 1) + entities
     elements = numbers("Q", len(blocks), total, 1, total)
     for k, (dim, (rows, groups)) in enumerate(zip(dims, blocks, strict=True), 1):
         entities += numbers("i", k) + numbers("d", *[0] * 6) + numbers("Q", len(groups))
         entities += numbers("i", *groups) + numbers("Q", 0)
-        elements += numbers("i", dim, k, {2: 2, 3: 4}[dim]) + numbers("Q", len(rows))
+        parts += numbers("i", k + 50, dim, k) + numbers("Q", 1) + numbers("i", 1 + k % 2)
+        parts += numbers("d", *[0] * 6) + numbers("Q", len(groups))
+        parts += numbers("i", *groups) + numbers("Q", 0)
+        elements += numbers("i", dim, k + 50 * partitioned, {2: 2, 3: 4}[dim]) + numbers(
+            "Q", len(rows)
+        )
         elements += numbers("Q", *np.column_stack([np.arange(len(rows)), rows]).ravel() + 1)
     count = len(points)
     nodes = numbers("Q", 1, count, 1, count) + numbers("i", 3, len(blocks), 0) + numbers("Q", count)
@@ -139,7 +153,9 @@ def gmsh(path, points, blocks, names=(), binary=False):
     sections = {
         "MeshFormat": f"4.1 {int(binary)} 8\n".encode() + numbers("i", 1) * binary,
         "PhysicalNames": "\n".join([str(len(names)), *names]).encode(),
-        **{"Entities": entities, "Nodes": nodes, "Elements": elements},
+        "Entities": entities,
+        **({"PartitionedEntities": parts} if partitioned else {}),
+        **{"Nodes": nodes, "Elements": elements},
     }
     parts = (
         b"$%s\n%s\n$End%s\n" % (k.encode(), v.rstrip(b"\n") if not binary else v, k.encode())

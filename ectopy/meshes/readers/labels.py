@@ -1,11 +1,18 @@
 """The parts that a file's names and numbers stand for, and the account of which became what."""
 
+import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import takewhile
 
+from ectopy.errors import InputError
 from ectopy.meshes.anatomy import VALVES, Label
-from ectopy.meshes.readers.source import Parts, listed
+from ectopy.meshes.readers.heart_file import TORSO_PREFIX, HeartFile
+
+Parts = Mapping[str, tuple[int, ...]]
+"""The values that stand for each part in a file."""
+
 
 _SYNONYMS = {
     "left": "l",
@@ -19,8 +26,10 @@ _SYNONYMS = {
     "mid": "midmyocardium midwall",
     "septum": "septal sept sep ivs",
     "freewall": "fw free",
-    "scar": "infarct infarction infarcted fibrosis fibrotic lge core mvo reflow necrosis",
+    "scar": "scars scarred infarct infarction infarcted fibrosis fibrotic lge core mvo reflow "
+    "necrosis enhanced enhancement hyperenhanced nonviable",
     "border": "borderzone bz grey gray greyzone grayzone peri periinfarct",
+    "healthy": "normal remote viable unscarred unenhanced",
     "aorta": "ao aortic asc ascending",
     "pulmonary": "pulmonic pulm",
     "artery": "trunk arteries",
@@ -41,6 +50,14 @@ _WORDS = {word: [key] for key, words in _SYNONYMS.items() for word in words.spli
     **{"mv": ["mitral"], "tv": ["tricuspid"]},
 }
 _JOINED = r"(lv|rv|endo|epi)(lv|rv|endo|epi|myo|fw|wall|blood|bp|septum)"
+_DISEASE = "|".join(f"scar border {_SYNONYMS['scar']} {_SYNONYMS['border']}".split())
+_WITHOUT = "non|no|not|without|wo|w o|minus|ex|excl|excluding|except"
+# Phrases, in words that one space parts, and what they stand for.
+_PHRASES = {
+    r"\bno ?re ?flow\b|\bnon ?viable\b": "scar",
+    rf"\b(?:{_WITHOUT}) ?(?:peri )?(?:{_DISEASE})(?: (?:and|or) (?:{_DISEASE}))?\b": "healthy",
+    rf"\b(?:{_DISEASE}) ?(?:free(?! wall)|negative|neg|excluded|removed|subtracted)\b": "healthy",
+}
 # In a torso, a trunk may be the body's own, and a cavity the chest's or the belly's.
 _BLOODLESS = r"(?i)(?<!pulmonary)(?<!pulmonary.)trunk|cavity|lumen|chamber"
 _GENERIC = {"segment", "segmentation", "seg", "label", "mask", "model", "surface", "mesh", "part"}
@@ -65,12 +82,13 @@ _SOLIDS = {
     "pulmonary muscle": None,
     "left atrium": "left_atrium",
     "right atrium": "right_atrium",
+    "healthy": "normal remote viable unscarred unenhanced",
     "aorta": "aorta",
     "pulmonary artery": "pulmonary_artery",
     **dict.fromkeys(("muscle", "epi", "mid", "papillary"), "muscle"),
     "left ventricle": "lv_blood",
     "right ventricle": "rv_blood",
-    **dict.fromkeys(("septum", "endo"), "muscle"),
+    **dict.fromkeys(("septum", "endo", "healthy"), "muscle"),
 }
 _FACES = {
     **{words: part for words, part in _SOLIDS.items() if part and part.endswith("valve")},
@@ -87,46 +105,8 @@ _ORGANS = {
     **dict.fromkeys(("muscle", "autochthon", "iliopsoas", "gluteus"), "muscle"),
 }
 
-
-def words(name: str) -> set[str]:
-    """The words of a name, each spelled one way."""
-    apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    apart = re.sub(rf"(?i)(?<![a-z]){_JOINED}", r"\1 \2", apart)
-    found = re.findall("[a-z]+", re.sub(r"(?<=[A-Z])(?=[A-Z][a-z])", " ", apart).lower())
-    return {word for one in found for word in _WORDS.get(one, [one])} - _GENERIC
-
-
-def is_foreign(name: str) -> bool:
-    """Whether a name is of something that is no single part of the heart."""
-    own = words(name)
-    beyond = bool(own & {"atrium", "aorta", "pulmonary"}) and "muscle" in own
-    return beyond or own == {"heart"} or bool(own & _ELSEWHERE)
-
-
-def solid_part(name: str) -> str | None:
-    """The part that a volume of this name is."""
-    return None if is_foreign(name) else _first(_SOLIDS, name)
-
-
-def face_part(name: str) -> str | None:
-    """The part of the wall's surface that faces of this name are."""
-    own = words(name)
-    solid = own & {"muscle", "blood"} and not own & {"freewall", "endo", "epi"}
-    return None if solid else _first(_FACES, name)
-
-
-def organ(name: str) -> str | None:
-    """The organ of a torso that has this name."""
-    plain = re.sub(_BLOODLESS, " ", name)
-    return "heart" if "myo" in name.lower() else _first(_ORGANS, plain)
-
-
-def _first(table: dict, name: str) -> str | None:
-    own = words(name)
-    return next((part for needed, part in table.items() if own >= set(needed.split())), None)
-
-
-WALL_PARTS = ("muscle", "scar", "border_zone")
+DISEASED = ("scar", "border_zone")
+WALL_PARTS = ("muscle", *DISEASED)
 # A valve's own tag counts as the first layer of the pool beyond it.
 SOLID_PARTS = {
     **{label.name.lower(): label for label in Label if 0 < label < Label.FIBROUS},
@@ -155,8 +135,127 @@ OWN_TAGS: Parts = {"muscle": (1, 2, 3, 4), "scar": (5,), "border_zone": (6,)}
 _MOST_LISTED = 12
 
 
+def words(name: str) -> set[str]:
+    """The words of a name, each spelled one way."""
+    name = re.sub(rf"(?i)({_DISEASE})-free", r"\1 negative", name)  # unlike "scar, free wall"
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    apart = re.sub(rf"(?i)(?<![a-z]){_JOINED}", r"\1 \2", apart)
+    text = " ".join(re.findall("[a-z]+", re.sub(r"(?<=[A-Z])(?=[A-Z][a-z])", " ", apart).lower()))
+    for phrase, meaning in _PHRASES.items():
+        text = re.sub(phrase, meaning, text)
+    return {word for one in text.split() for word in _WORDS.get(one, [one])} - _GENERIC
+
+
+def _own_name(name: str) -> str:
+    """3D Slicer puts the whole segmentation's name before that of each segment."""
+    rest = re.sub(r"(?is)^.*segmentation[^_]*_", "", name)
+    return rest if _first(_SOLIDS, rest) or _first(_ORGANS, rest) else name
+
+
+def short_names(names: Mapping[int, str]) -> dict[int, str]:
+    """The names without a start or an end that all share, as of a patient or a scan."""
+    split = {value: re.split(r"(?<=[\W_])|(?=[\W_])", name) for value, name in names.items()}
+    for _ in ("start", "end"):
+        columns = zip(*split.values(), strict=False) if len(split) > 2 else ()
+        shared = [same[0] for same in takewhile(lambda column: len(set(column)) == 1, columns)]
+        own = words(" ".join(shared))
+        telling = own <= {"muscle", "blood", "endo", "epi", "lung"}  # as in "LV wall"
+        skipped = 0 if telling or len(shared) in map(len, split.values()) else len(shared)
+        split = {value: tokens[skipped:][::-1] for value, tokens in split.items()}
+    return {value: _own_name("".join(tokens)) for value, tokens in split.items()}
+
+
+def is_foreign(name: str) -> bool:
+    """Whether a name is of something that is no single part of the heart."""
+    own = words(name)
+    beyond = bool(own & {"atrium", "aorta", "pulmonary"}) and "muscle" in own
+    return beyond or own == {"heart"} or bool(own & _ELSEWHERE)
+
+
+def solid_part(name: str) -> str | None:
+    """The part that a volume of this name is."""
+    name = _own_name(name)
+    own = words(name)
+    # "Wall with scar" may be all of the wall, or only its scar.
+    both = (
+        "muscle" in own and own & {"scar", "border"} and own & {"with", "and", "incl", "including"}
+    )
+    return None if both or is_foreign(name) else _first(_SOLIDS, name)
+
+
+def face_part(name: str) -> str | None:
+    """The part of the wall's surface that faces of this name are."""
+    own = words(name)
+    solid = own & {"muscle", "blood"} and not own & {"freewall", "endo", "epi"}
+    return None if solid else _first(_FACES, name)
+
+
+def organ(name: str) -> str | None:
+    """The organ of a torso that has this name."""
+    plain = re.sub(_BLOODLESS, " ", name)
+    return "heart" if "myo" in name.lower() else _first(_ORGANS, plain)
+
+
+def _first(table: dict, name: str) -> str | None:
+    own = words(name)
+    return next((part for needed, part in table.items() if own >= set(needed.split())), None)
+
+
+def given_parts(file: HeartFile, names: Mapping[int, str], torso: bool = False) -> Parts:
+    """The user's labels for the heart or for the `torso`, with names turned into values."""
+
+    def values(label: int | str) -> list[int]:
+        if isinstance(label, int):
+            return [label]
+        for known in (names, short_names(names)):
+            if found := [v for v in known if known[v].lower() == label.strip().lower()]:
+                return found
+        raise InputError(f"has no label named {label!r}; its names: {listed(names.values())}")
+
+    return {
+        part: tuple(value for label in labels for value in values(label))
+        for part, labels in file.labels.items()
+        if part.startswith(TORSO_PREFIX) == torso
+    }
+
+
+def check_parts(parts: Parts, known: Collection[str]) -> None:
+    """Refuse a mapping with an unknown part, or with one value for two parts."""
+    owners: dict[int, str] = {}
+    for part, values in parts.items():
+        if part not in known:
+            close = difflib.get_close_matches(part, known, 1)
+            hint = f"did you mean {close[0]}? " if close else ""
+            raise InputError(
+                f"this kind of file has no part {part!r}; {hint}parts: {listed(known)}"
+            )
+        for value in values:
+            if owners.setdefault(value, part) != part:
+                raise InputError(f"the label {value} is given to both {owners[value]} and {part}")
+
+
+def require_parts(parts: Parts, needed: Iterable[str], present: Collection[int]) -> None:
+    """Name the parts that have none of their values in the file."""
+    missing = [
+        f"{part} ({listed(parts[part])})" if parts.get(part) else part
+        for part in needed
+        if not any(value in present for value in parts.get(part, ()))
+    ]
+    if missing:
+        raise InputError(
+            f"missing label: {', '.join(missing)}. The file has {listed(sorted(present))}; "
+            "if it numbers the parts another way, pass --label PART=VALUE for each"
+        )
+
+
+def listed(items: Iterable[object], most: int = 24) -> str:
+    """Items for a message."""
+    words = [str(item) for item in items]
+    return ", ".join(words[:most] + ["..."] * (len(words) > most)) or "none"
+
+
 @dataclass(frozen=True)
-class Tally:
+class LabelSummary:
     """Of all the values in a file."""
 
     parts: Parts

@@ -19,7 +19,7 @@ _PADDING = "\0\x1a"  # what old programs leave at a file's end
 
 def encoding_of(data: bytes) -> str:
     """The codec for `data`, which may be the start of a file. What is no text counts as UTF-8."""
-    data = data.rstrip(_PADDING.encode())
+    data = data[: (len(data.rstrip(_PADDING.encode())) + 3) // 4 * 4]  # in whole characters
     found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)["encoding"]
     return "utf-8" if found in (None, "ascii") else str(found).lower()
 

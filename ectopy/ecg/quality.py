@@ -1,5 +1,7 @@
 """What is wrong with a recording. Signals are (12, T), with NaN for gaps."""
 
+import re
+
 import numpy as np
 
 from ectopy.ecg.filters import MAINS_HZ, runs
@@ -9,8 +11,22 @@ from ectopy.errors import InputError
 
 STILL_MS = 30  # no heart leaves all leads at exactly one value for this long, then jumps
 EDGE_MS = 12  # of a pulse
-STEP_SHARE = 0.08  # of the largest lead's span: a smaller step does no harm
-IN_QRS = 0.4  # of that span from the baseline: farther than a T wave goes
+STEP_SHARE = 0.08  # of a QRS's height: a smaller step does no harm
+IN_QRS = 0.4  # of the largest lead's span, from the baseline: farther than a T wave goes
+LIMB_TOLERANCE = 0.1  # of the limb leads' RMS
+MISLABELLED = 0.25  # of that RMS: more than filters and noise explain
+DEAD_S = 2.0  # a lead that holds one value this long has lost contact
+CLIPPED_MS = 12
+IN_TURN = (
+    "its leads were not recorded at the same time but one after another, as on a 3 × 4 printout,"
+    " so no beat shows in all of them; export the full, simultaneous 12-lead recording"
+)
+_MOST_COMPARED = 20_000  # samples, evenly spread
+_LIMBS = limb_leads(np.array([1.0, 0.0]), np.array([0.0, 1.0]))  # (6, 2): each from I and II
+_COMPUTED = re.compile(
+    r"\bEASI\b|(?i:\b(deriv|comput|calculat|synthesi|reconstruct)\w* ([\w-]+ ){0,3}"
+    r"(from|using) (the )?(?P<system>EASI|Frank|XYZ|VCG|Dower|non-standard|reduced)\b)"
+)
 
 
 def unpadded(signals: np.ndarray) -> slice:
@@ -20,6 +36,12 @@ def unpadded(signals: np.ndarray) -> slice:
         same &= (x[1:] == x[:-1]) | np.isnan(x).all()
     before, after = (int(side.argmin()) + int(side[0]) for side in (same, same[::-1]))
     return slice(before, signals.shape[1] - after)
+
+
+def _height(signals: np.ndarray, fs: float) -> float:
+    """Of the usual QRS in the largest lead. Unlike a lead's span, it does not grow with drift."""
+    lag = min(round(0.1 * fs), signals.shape[1] - 1)
+    return deflection(signals[:, lag:] - signals[:, :-lag], np.ones((1, 1)), fs)
 
 
 def filler(signals: np.ndarray, fs: float) -> np.ndarray:
@@ -33,7 +55,7 @@ def filler(signals: np.ndarray, fs: float) -> np.ndarray:
     if not len(still):
         return mask
     span = np.nan_to_num(np.fmax.reduce(signals, 1) - np.fmin.reduce(signals, 1)).max()
-    least = STEP_SHARE * span
+    least = STEP_SHARE * min(span, _height(signals, fs) or span)
 
     def change(one: np.ndarray, other: np.ndarray) -> np.ndarray:
         ends = signals[:, np.clip([one, other], 0, len(mask) - 1)]
@@ -53,17 +75,6 @@ def filler(signals: np.ndarray, fs: float) -> np.ndarray:
     for start, stop in [*still[stepped], *zip(first[:-1][pulse], last[1:][pulse], strict=True)]:
         mask[start : stop + 1] = True
     return mask
-
-
-LIMB_TOLERANCE = 0.1  # of the limb leads' RMS
-DEAD_S = 2.0  # a lead that holds one value this long has lost contact
-CLIPPED_MS = 12
-IN_TURN = (
-    "its leads were not recorded at the same time but one after another, as on a 3 × 4 printout,"
-    " so no beat shows in all of them; export the full, simultaneous 12-lead recording"
-)
-_MOST_COMPARED = 20_000  # samples, evenly spread
-_LIMBS = limb_leads(np.array([1.0, 0.0]), np.array([0.0, 1.0]))  # (6, 2): each from I and II
 
 
 def named(leads: list[str], singular: str, plural: str) -> str:
@@ -182,16 +193,42 @@ def without_hum(signals: np.ndarray, fs: float) -> np.ndarray:
 
 
 def limb_faults(signals: np.ndarray, fs: float) -> list[Finding]:
-    """Say so if the limb leads disagree, and not only in their hum."""
-    if (error := limb_error(signals)) >= LIMB_TOLERANCE:
-        error = min(error, limb_error(without_hum(signals[:6, : round(600 * fs)], fs)))
-    if error < LIMB_TOLERANCE:
+    """Say so if the limb leads disagree in their beats, most of the time.
+
+    Hum, drift and a calibration pulse may differ between leads that are all rightly named.
+    """
+    if limb_error(signals) < LIMB_TOLERANCE:
+        return []
+    width, lag = round(2 * fs), round(0.016 * fs)
+    starts = np.linspace(
+        0, max(0, signals.shape[1] - width), min(signals.shape[1] // width, 30) + 1
+    )
+    errors = []
+    for start in starts.astype(int):
+        smooth = without_hum(signals[:6, start : start + width], fs)
+        errors.append(limb_error(smooth[:, lag:] - smooth[:, :-lag]))
+    if (error := np.median([e for e in errors if e] or [0])) < LIMB_TOLERANCE:
         return []
     text = (
         f"the limb leads break III = II - I or its like for aVR, aVL and aVF, by {error:.0%}:"
         " leads may be mislabelled, or scaled or filtered one by one"
     )
-    return [Finding("mislabelled-leads", text, stops=error >= 0.25)]
+    return [Finding("mislabelled-leads", text, stops=bool(error >= MISLABELLED))]
+
+
+def computed_leads(remarks: str) -> list[Finding]:
+    """Stop an answer if a file's `remarks` say that its leads come from another lead system."""
+    said = _COMPUTED.search(remarks.replace("_", " "))
+    return [computed_from(said["system"] or said[0])] if said else []
+
+
+def computed_from(system: str) -> Finding:
+    """That the twelve leads were computed from another lead `system`."""
+    text = (
+        f"the file says that its leads are computed from {system} leads, not recorded, so their"
+        " shapes cannot place an origin; use a standard 12-lead recording"
+    )
+    return Finding("computed-leads", text, stops=True)
 
 
 def complete_limb_leads(signals: np.ndarray, loose: list[str]) -> list[str]:

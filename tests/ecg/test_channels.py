@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ectopy.ecg.leads import LEADS, leads_among
-from ectopy.ecg.readers.inputs import files_in
+from ectopy.ecg.readers.inputs import recordings_in
 from ectopy.ecg.readers.read import read_recording
 from ectopy.errors import InputError
 from tests.ecg import made_up
@@ -46,7 +46,8 @@ def test_prucka_takes_its_names_and_rate_from_the_inf(tmp_path):
     expected[7:11] = np.nan
     for name in ("a.txt", "a.inf"):
         assert assert_read(tmp_path / name, expected=expected, rate=977).calibrated
-    assert [source.path.name for source in files_in(tmp_path)] == ["a.txt"]
+    with recordings_in(tmp_path) as sources:
+        assert [source.path.name for source in sources] == ["a.txt"]
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from ectopy.datasets.labels import read_labels
 from ectopy.datasets.shapes import ectopic_shapes
 from ectopy.ecg.beats.find import find_beats
 from ectopy.ecg.leads import LEADS
-from ectopy.ecg.readers.inputs import files_in
+from ectopy.ecg.readers.inputs import recordings_in
 from ectopy.ecg.readers.read import read_recording
 from ectopy.errors import InputError
 from tests.ecg import made_up
@@ -112,12 +112,15 @@ def test_damaged_recordings(tmp_path, kind):
     suffixes = {"skewed": ".hea", "segments": ".hea", "prucka": ".inf"}
     suffix = ".mat" if "mat" in kind else suffixes.get(kind, "")
     path, rng = tmp_path / f"file{suffix}", random.Random(kind)
-    if kind in ("edf", "dicom"):
-        pytest.importorskip("pyedflib" if kind == "edf" else "pydicom")
+    needs = {"edf": "pyedflib", "dicom": "pydicom", "philips": "ecgdatakit", "scp": "ecgdatakit"}
+    pytest.importorskip(needs.get(kind, "numpy"))
     whole = SAMPLES[kind](path) or path.read_bytes()
     damage = mutated_inside if whole.startswith(b"PK") else mutated
-    refused = 0
-    for content in [whole] + [damage(whole, rng) for _ in range(ROUNDS)]:
+    refused, rounds = (
+        0,
+        ROUNDS // 10 if kind in ("mat4", "mat5", "mat7") else ROUNDS,
+    )  # a process each
+    for content in [whole] + [damage(whole, rng) for _ in range(rounds)]:
         path.write_bytes(content)
         try:
             beats = find_beats(
@@ -181,5 +184,5 @@ def test_a_damaged_archive_gives_whole_files_or_reasons(tmp_path, method):
     whole = path.read_bytes()
     for _ in range(ROUNDS):
         path.write_bytes(mutated(whole[::-1], rng)[::-1])  # its directory comes last
-        for source in files_in(path):
-            assert source.fault or source.path.read_bytes() == LABELS
+        with recordings_in(path) as sources:
+            assert all(source.fault or source.path.read_bytes() == LABELS for source in sources)

@@ -7,7 +7,7 @@ import scipy.io
 import wfdb
 
 from ectopy.ecg.leads import LEADS
-from ectopy.ecg.readers import mat5, spreadsheet
+from ectopy.ecg.readers import arrays, spreadsheet
 from ectopy.ecg.readers.read import read_recording
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
@@ -24,14 +24,9 @@ def assert_read(path, fs=None, expected=X, rate=500, atol=0.008):
 
 
 def write_wfdb(folder, fmt="16", name="r", x=X, gains=(500,) * 12):
-    wfdb.wrsamp(
-        *(name, 500, ["mV"] * 12, list(LEADS)),
-        p_signal=x.T,
-        fmt=[fmt] * 12,
-        adc_gain=list(gains),
-        baseline=[7] * 12,
-        write_dir=str(folder),
-    )
+    layout = {"formats": fmt, "adc_gain": list(gains), "baseline": [7] * 12}
+    names = {"channel_names": LEADS, "units": ["mV"] * 12}
+    wfdb.write_signals(folder / name, x.T, fs=500, kind="physical", **names, **layout)
     return folder / f"{name}.hea"
 
 
@@ -162,7 +157,7 @@ def test_gains_that_break_einthovens_law_give_way_to_the_samples(tmp_path):
     [
         (" 500 500", "", "pass --fs"),
         (" 500 500", " 500 900", "cut short"),
-        (" 500 500", " 500 99999999999", "the limit"),
+        (" 500 500", " 500 99999999999", "cut short"),
         ("r.dat", "../r.dat", "own folder"),
         ("r.dat", "s.dat", "s.dat is missing"),
     ],
@@ -217,25 +212,18 @@ def test_two_structs_with_like_fields_are_not_mixed(tmp_path):
     assert_read(tmp_path / "x.mat")
 
 
-def test_files_that_matlab_wrote_read_as_in_scipy():
-    """SciPy's test files are of several versions of MATLAB, in both byte orders."""
-    folder = Path(scipy.io.matlab.__file__).parent / "tests/data"
-    if not (paths := list(folder.glob("test*_[67].*.mat"))):
+@pytest.mark.parametrize(
+    "name", ["teststruct_6.1_SOL2", "testcellnest_7.4_GLNX86", "testobject_7.4_GLNX86"]
+)
+def test_a_file_that_matlab_wrote_without_an_ecg_is_not_called_damaged(name):
+    if not (path := Path(scipy.io.matlab.__file__).parent / f"tests/data/{name}.mat").exists():
         pytest.skip("SciPy was installed without its tests")
-    compared = 0
-    for path in paths:
-        if (data := path.read_bytes())[124:128] in mat5.BYTE_ORDERS:
-            ours, theirs = mat5.variables(data), scipy.io.loadmat(path)
-            for name, array in theirs.items():
-                is_plain = type(array) is np.ndarray and array.dtype.kind in "iufU"
-                if name.startswith("test") and is_plain and array.size:
-                    np.testing.assert_array_equal(ours[name], array)
-                    compared += 1
-    assert compared > 20
+    with pytest.raises(InputError, match="holds no matrix"):
+        read_recording(path)
 
 
 def test_what_unpacks_past_a_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(mat5, "MOST_INFLATED_BYTES", 10_000)
+    monkeypatch.setattr(arrays, "MOST_INFLATED_BYTES", 10_000)
     monkeypatch.setattr(spreadsheet, "MOST_CELLS", 1000)
     scipy.io.savemat(tmp_path / "5.mat", {"s": {"val": X}}, do_compression=True)
     made_up.write_matlab_7_3(tmp_path / "7.mat", X)
@@ -320,7 +308,7 @@ def test_vendors_text_files(shared, name, fs, samples, lead_i_mv):
 
 def test_vendors_binary_files_agree_with_the_fields_libraries(shared):
     for header in [*shared.glob("recordings/cinc2021/*.hea"), *shared.glob("*/formats/*.hea")]:
-        theirs = wfdb.rdrecord(str(header.with_suffix(""))).p_signal.T[:12]
+        theirs = wfdb.read_record(header, layout="uniform").signals.values.T[:12]
         np.testing.assert_allclose(np.nan_to_num(read_recording(header).signals), theirs, atol=1e-5)
     path = shared / "recordings/formats/dicom.dcm"
     theirs = pytest.importorskip("pydicom").dcmread(path).waveform_array(0).T / 1000

@@ -2,32 +2,40 @@
 
 from __future__ import annotations
 
-import warnings
+import io
+import os
+import subprocess
+import sys
+import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ectopy.deferred import h5py, scipy_io
+from ectopy.deferred import h5py
 from ectopy.ecg.leads import key_of, lead_named, leads_among, millivolts_per, unit_in
-from ectopy.ecg.readers import mat5
+from ectopy.ecg.readers.archives import Allowance, open_archive
 from ectopy.ecg.readers.tables import RATE_NAMES, UNSTATED, on_even_clock, only_rises, time_unit
-from ectopy.ecg.recording import Channels, check_length
+from ectopy.ecg.recording import Channels
 from ectopy.errors import InputError
+from ectopy.text import decode
 
+MOST_INFLATED_BYTES = 1 << 30
+MOST_NODES = 100_000  # of an HDF5 file
+LONGEST_TEXT = 10_000
+_TOO_LARGE = f"unpacks to over {MOST_INFLATED_BYTES >> 30} GiB, the limit; export a part"
 _SIGNAL_NAMES = ("ecg", "val", "signal", "signals", "data", "psignal", "x", "tracings")
 _LABEL_NAMES = ("leads", "leadnames", "labels", "channels", "channelnames", "signame", "names")
 _VAGUE_RATE_NAMES = ("sr", "rate", "freq", "frequency")
 
 
-def channels_of(arrays: Mapping[str, np.ndarray]) -> Channels:
+def _channels(arrays: Mapping[str, np.ndarray]) -> Channels:
     """One matrix, or a vector a lead; with a rate, times, lead names and a unit if present.
 
     A struct's field is named `struct.field`.
     """
     arrays = {name: np.squeeze(array) for name, array in arrays.items()}
     source, samples, labels = _signals(arrays)
-    check_length(samples.shape[1])
     nearness = {source.rpartition(".")[0]: 1, source: 2}  # its siblings, and its own attributes
     nearest_last = sorted(arrays, key=lambda name: nearness.get(name.rpartition(".")[0], 0))
     fields = {_field(name): arrays[name] for name in nearest_last}
@@ -116,24 +124,21 @@ def _texts(array: np.ndarray | None) -> list[str]:
     if array is None or array.dtype.kind not in "US" or array.size > 1000:
         return []
     texts = array.ravel().tolist()
-    return [(x.decode(errors="replace") if isinstance(x, bytes) else x).strip() for x in texts]
-
-
-MOST_NODES = 100_000
+    return [(decode(x) if isinstance(x, bytes) else x).strip() for x in texts]
 
 
 def read_hdf5(path: Path) -> Channels:
     """The channels in the file's arrays, with a rate, names and units in arrays or attributes."""
     try:
-        arrays = arrays_in(path)
+        arrays = _hdf5_arrays(path)
     except InputError:
         raise
     except Exception as error:  # h5py fails in many ways on a damaged file
         raise InputError(f"is a damaged or cut-short HDF5 file ({str(error)[:200]})") from error
-    return channels_of(arrays)
+    return _channels(arrays)
 
 
-def arrays_in(path: Path) -> dict[str, np.ndarray]:
+def _hdf5_arrays(path: Path) -> dict[str, np.ndarray]:
     """Each array, attribute and column of a table, under a name such as `group.array.attribute`."""
     with h5py.File(path, "r") as file:
         paths: list[str] = []
@@ -147,10 +152,8 @@ def arrays_in(path: Path) -> dict[str, np.ndarray]:
         if {"ecg", "qrs", "side"} <= set(paths):
             raise InputError("is a data set, not a recording; `evaluate` and `export` take those")
         nodes = {p.replace("/", "."): file[p] for p in paths if p[0] != "#"}
-        if sum(getattr(node, "nbytes", 0) for node in nodes.values()) > mat5.MOST_INFLATED_BYTES:
-            raise InputError(
-                f"unpacks to over {mat5.MOST_INFLATED_BYTES >> 30} GiB, the limit; export a part"
-            )
+        if sum(getattr(node, "nbytes", 0) for node in nodes.values()) > MOST_INFLATED_BYTES:
+            raise InputError(_TOO_LARGE)
         return dict(
             item for name, node in ({"": file} | nodes).items() for item in _parts(name, node)
         )
@@ -176,9 +179,7 @@ def _plain(value: object) -> np.ndarray:
     array = np.asarray(value)
     if array.dtype.kind in "OS" and array.size <= 1000:
         items = array.ravel().tolist()
-        return np.array(
-            [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in items]
-        )
+        return np.array([decode(x) if isinstance(x, bytes) else str(x) for x in items])
     return array
 
 
@@ -190,7 +191,7 @@ def _values(node: h5py.Dataset) -> np.ndarray:
     if node.external or node.is_virtual:
         raise InputError("points into other files")
     if _is_text(node):  # UTF-16 codes, a string a column
-        columns = node[()].T if node.ndim == 2 and node.size <= mat5.LONGEST_TEXT else [[]]
+        columns = node[()].T if node.ndim == 2 and node.size <= LONGEST_TEXT else [[]]
         return np.array(["".join(map(chr, codes)) for codes in columns])
     if h5py.check_ref_dtype(node.dtype) and node.size <= 1000:  # a cell array
         cells = [node.file[reference] for reference in node[()].ravel()]
@@ -201,32 +202,26 @@ def _values(node: h5py.Dataset) -> np.ndarray:
 def read_matlab(path: Path) -> Channels:
     """The channels in the file's variables, or in the fields of its structs."""
     with path.open("rb") as file:
-        start = file.read(128)
-    try:
-        if start.startswith(b"MATLAB 7.3"):
-            arrays = arrays_in(path)
-        elif start[124:] in mat5.BYTE_ORDERS:
-            arrays = mat5.variables(path.read_bytes())
-        elif 0 in start[:4]:
-            arrays = _read_version_4(path)
-        else:
-            raise ValueError("its header names no version")
-    except InputError:
-        raise
-    except Exception as error:  # the libraries fail in many ways on a damaged file
-        raise InputError(f"is not a whole MATLAB file ({str(error)[:200]})") from error
-    return channels_of(arrays)
-
-
-def _read_version_4(path: Path) -> dict[str, np.ndarray]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")  # such as "returned data may be corrupt"
-        variables = scipy_io.loadmat(path)
-    return {name: a for name, a in variables.items() if isinstance(a, np.ndarray)}
+        if file.read(10) == b"MATLAB 7.3":
+            return read_hdf5(path)
+    program = Path(__file__).with_name("mat_process.py")
+    done = subprocess.run(
+        [sys.executable, "-P", program, path.absolute(), str(MOST_INFLATED_BYTES)],
+        capture_output=True,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+    )
+    if done.returncode:
+        cause = decode(done.stderr).strip().rpartition("\n")[2][:200] or "its reader crashed"
+        too_large = "MemoryError" in cause
+        raise InputError(_TOO_LARGE if too_large else f"is not a whole MATLAB file ({cause})")
+    names, *arrays = np.load(io.BytesIO(done.stdout)).values()
+    return _channels(dict(zip(names.tolist(), arrays, strict=True)))
 
 
 def read_numpy(path: Path) -> Channels:
     """The channels in an array, a record array with a field a lead, or an archive of arrays."""
+    if zipfile.is_zipfile(path):
+        open_archive(path, Allowance.of(path, MOST_INFLATED_BYTES)).close()
     try:
         loaded = np.load(path, mmap_mode="r", allow_pickle=False)
         if isinstance(loaded, np.ndarray):
@@ -242,4 +237,4 @@ def read_numpy(path: Path) -> Channels:
         if "object" in str(error).lower() and isinstance(error, ValueError):
             raise InputError("holds pickled Python objects; save plain arrays instead") from error
         raise InputError(f"is damaged or cut short ({str(error)[:200]})") from error
-    return channels_of(arrays)
+    return _channels(arrays)

@@ -17,11 +17,10 @@ from ectopy.ecg.readers.wfdb_record import segment_headers, wfdb_header_of
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
 from ectopy.files import PathLike
-from ectopy.text import decode_start
 
 DEEPEST_ARCHIVE = 2  # a download may be a zip of zips
-_RECORDING_SUFFIXES = {".edf", ".bdf", ".dcm", ".scp", ".xlsx", ".zip"}
-_RECORDING_SUFFIXES |= {".npy", ".npz", ".mat", ".h5", ".hdf5"}
+_RECORDING_SUFFIXES = {".edf", ".bdf", ".dcm", ".scp", ".xml", ".xlsx", ".zip"}
+_RECORDING_SUFFIXES |= {".npy", ".npz", ".mat", ".h5", ".hdf5", ".csv", ".tsv", ".txt"}
 # What lies beside recordings in downloads, on shared drives and after ectopy's own commands.
 _COMPANION = re.compile(
     r"(readme|licen[cs]e|records|annotators|dicomdir|sha\d+sums|md5sums)(\.txt)?"
@@ -77,7 +76,7 @@ def recordings_in(
     read is listed with its `fault`. Archives stay unpacked until the block ends.
     """
     seen = {Path(os.path.realpath(path)) for path in ignored}
-    typed = list(map(os.fspath, [paths] if isinstance(paths, str | os.PathLike) else paths))
+    typed = [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     parts = _parts_of_records([Path(text) for text in typed])  # as in `folder/*`
     sources = []
     with ExitStack() as scratch:
@@ -176,7 +175,7 @@ def _parts_of_records(paths: list[Path]) -> set[Path]:
             if (pair := prucka_pair(path)) and path == pair[0] and pair[1] in listed:
                 parts.add(path)
             elif path.with_suffix(".hea") in headers:
-                is_own = path.suffix.lower() in _RECORDING_SUFFIXES or decode_start(path)
+                is_own = path.suffix.lower() in _RECORDING_SUFFIXES
                 parts |= {path} if wfdb_header_of(path) or not is_own else set()
     return parts
 

@@ -38,7 +38,8 @@ from ectopy.errors import InputError
 from ectopy.files import PathLike, cause_of, existing_file
 from ectopy.text import decode_start
 
-LARGEST_FILE_BYTES = 2**31
+LARGEST_FILE_BYTES = 2**31  # unless it is read in parts
+LONGEST_FILE_DAYS = 31
 _EXCERPT_S, _EXCERPTS = 240, 24  # of a longer recording, to find its unit
 
 # The reader, by a pattern at the start of the file's bytes or else of its text.
@@ -48,7 +49,7 @@ BINARY_FORMATS = {
     vendors.read_scp: rb".{8}\0\0.{12}\0\0.{4}\x07\0\0\0|.{16}SCPECG",  # section 0 starts at byte 7
     arrays.read_hdf5: rb"\x89HDF",
     edf.read_edf: rb"(0 {7}|\xffBIOSEMI).{160}\d\d\D\d\d\D",
-    arrays.read_numpy: rb"\x93NUMPY",
+    arrays.read_numpy: rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{0,200}\.npy",
     arrays.read_matlab: rb"MATLAB \d\.\d MAT-file",
     spreadsheet.read_spreadsheet: rb"PK\x03\x04",
 }
@@ -101,6 +102,8 @@ class RecordingFile:
         self.fs: float = float(channels.fs or 0)  # Hz
         self.samples: int = channels.samples.shape[1]  # of each lead
         self.duration_s: float = self.samples / self.fs
+        if self.duration_s > LONGEST_FILE_DAYS * 86_400:
+            raise InputError(f"is longer than {LONGEST_FILE_DAYS} days, the limit; export a part")
 
     def read(self, from_s: float | None = None, to_s: float | None = None) -> Recording:
         """The part from `from_s` up to `to_s`, in seconds; by default from the start to the end."""
@@ -180,9 +183,12 @@ def _explained(name: str) -> Iterator[None]:
 
 
 def _read_channels(path: Path) -> Channels:
-    if path.stat().st_size > LARGEST_FILE_BYTES:
-        raise InputError(f"is larger than {LARGEST_FILE_BYTES >> 30} GiB, the limit; export a part")
-    return _reader_of(path)(path)
+    reader = _reader_of(path)
+    if reader is not edf.read_edf and path.stat().st_size > LARGEST_FILE_BYTES:
+        raise InputError(
+            f"is larger than {LARGEST_FILE_BYTES >> 30} GiB, the limit; export it as EDF or WFDB"
+        )
+    return reader(path)
 
 
 def _reader_of(path: Path) -> Callable[[Path], Channels]:

@@ -1,14 +1,15 @@
-"""Zip containers: Excel workbooks, and NumPy's archives."""
+"""Excel workbooks."""
 
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import closing
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 from ectopy.deferred import openpyxl
-from ectopy.ecg.readers import arrays as numpy_array
+from ectopy.ecg.findings import Finding
 from ectopy.ecg.readers.archives import Allowance, open_archive
 from ectopy.ecg.readers.tables import NO_TABLE, read_table
 from ectopy.ecg.recording import Channels
@@ -21,34 +22,32 @@ MOST_UNPACKED_BYTES = 1 << 30
 
 def read_spreadsheet(path: Path) -> Channels:
     """The channels on the first sheet that holds a recording."""
-    names = _members(path)
-    if names and all(name.endswith(".npy") for name in names):
-        return numpy_array.read_numpy(path)
-    if not any(name.startswith("xl/") for name in names):
-        raise InputError("is an archive, not one recording; `ectopy import` takes archives")
+    found: list[Channels] = []
     errors = []
     with closing(sheets(path)) as each:
         for rows in each:
             try:
-                return read_table("\t".join(row) for row in rows)
+                found.append(read_table("\t".join(row) for row in rows))
             except InputError as error:
                 errors.append(error)
+            if len(found) > 1:
+                text = "only the first of the sheets that hold recordings is read"
+                return replace(found[0], findings=[*found[0].findings, Finding("recording", text)])
+    if found:
+        return found[0]
     raise next((error for error in errors if str(error) != NO_TABLE), InputError(NO_TABLE))
-
-
-def _members(path: Path) -> list[str]:
-    with open_archive(path, Allowance.of(path, MOST_UNPACKED_BYTES)) as archive:
-        names = archive.namelist()
-    if "mimetype" in names:
-        raise InputError("is an OpenDocument file; save it as .xlsx or CSV")
-    return names
 
 
 def sheets(path: Path) -> Generator[Iterator[list[str]], None, None]:
     """The rows of each sheet, as text. Formulas give their last computed values."""
-    _members(path)
+    with open_archive(path, Allowance.of(path, MOST_UNPACKED_BYTES)) as archive:
+        names = archive.namelist()
+    if "mimetype" in names:
+        raise InputError("is an OpenDocument file; save it as .xlsx or CSV")
+    if not any(name.startswith("xl/") for name in names):
+        raise InputError("is an archive, not one file; the commands take archives of recordings")
     with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions
+        warnings.simplefilter("ignore", UserWarning)  # about styles and extensions
         try:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         except Exception as error:  # openpyxl fails in many ways on a damaged file

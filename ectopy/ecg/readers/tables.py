@@ -11,6 +11,7 @@ import numpy as np
 
 from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import key_of, lead_named, millivolts_per, unit_in, words
+from ectopy.ecg.quality import computed_leads
 from ectopy.ecg.recording import RATES_HZ, SIMULATED_MARK, Channels, check_length, lead_channels
 from ectopy.errors import InputError
 from ectopy.text import DELIMITERS, delimiter_of, read_lines, split
@@ -508,6 +509,7 @@ def _channels(table: _Table) -> Channels:
     common = _remarked_unit(table.remarks)
     gains = [unit_in(labels[k]) or common for k in leads]
     names = [labels[k] for k in leads] if named else None
+    findings = findings + computed_leads(table.remarks)
     return Channels(samples, names, fs or timed, gains, findings, simulated)
 
 

@@ -1,12 +1,17 @@
-"""What ECG carts export: GE MUSE, HL7 aECG, Philips Sierra XML and SCP-ECG."""
+"""What ECG carts export: GE MUSE, HL7 aECG, Philips Sierra XML and SCP-ECG.
+
+The last two are compressed, and ecgdatakit decodes them. The first two are plain and the commonest,
+so they are read here, without that large and optional library.
+"""
 
 import base64
 import re
 import tempfile
 import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, tostring
@@ -16,79 +21,17 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from ectopy.ecg.findings import Finding
-from ectopy.ecg.leads import lead_named, millivolts_per
-from ectopy.ecg.quality import IN_TURN
-from ectopy.ecg.recording import Channels, aligned, lead_channels
+from ectopy.ecg.leads import LEADS, lead_named, millivolts_per
+from ectopy.ecg.quality import IN_TURN, computed_from, computed_leads
+from ectopy.ecg.recording import Channels, aligned, end_to_end, gains_of, lead_channels
 from ectopy.errors import InputError
 from ectopy.extras import require
 from ectopy.text import decode
 
-
-def _kit(module: str = "") -> Any:
-    return require(f"ecgdatakit{module}", "formats")
-
-
-def read_with(parser: Any, path: Path, name: str) -> Channels:
-    """The rhythm leads of a file in the format called `name`."""
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            record = parser.parse(path)
-    except _kit().UnsupportedFormatError as error:
-        advice = "export it as DICOM, HL7 aECG or CSV"
-        raise InputError(f"is {name} of a kind not read ({str(error)[:200]}); {advice}") from error
-    except Exception as error:  # a damaged file can fail anywhere in the library
-        raise InputError(f"is damaged or cut-short {name} ({str(error)[:200]})") from error
-    leads = [record.leads[k] for k in lead_channels([lead.label for lead in record.leads])]
-    if 0 < record.raw_metadata.get("simultaneous_leads", 0) < min(8, len(leads)):
-        raise InputError(IN_TURN)
-    if len({lead.sampling_rate for lead in leads}) > 1:
-        raise InputError("the leads have different sampling rates")
-    rows = [np.asarray(lead.samples) + lead.offset / lead.resolution for lead in leads]
-    starts = [int(lead.annotations.get("start_sample", 1)) for lead in leads]
-    units = [millivolts_per(lead.resolution_unit) for lead in leads]
-    edited = any(issubclass(warning.category, _kit().ChecksumWarning) for warning in caught)
-    return Channels(
-        aligned(rows, starts),
-        [lead.label for lead in leads],
-        leads[0].sampling_rate,
-        [unit and unit * lead.resolution for unit, lead in zip(units, leads, strict=True)],
-        [Finding("checksum", "the file fails its checksum: it was edited or damaged", True)]
-        if edited
-        else [],
-    )
-
-
-def read_tree(root: Element) -> Channels:
-    """The leads of the rhythm strip, from the checked tree: the file's encoding may be any."""
-    with tempfile.TemporaryDirectory(prefix="ectopy-") as scratch:
-        signals = Element(root.tag)  # without the patient's details
-        signals.extend(x for x in root if x.tag in ("documentinfo", "waveforms"))
-        signals.append(acquisition := Element("dataacquisition"))
-        acquisition.extend(root.findall("dataacquisition/signalcharacteristics"))
-        (path := Path(scratch, "ecg.xml")).write_bytes(tostring(signals, "utf-8"))
-        channels = read_with(
-            _kit(".parsing.parsers.sierra_xml").SierraXMLParser(), path, "Philips XML"
-        )
-    loose = [x.get("leadname", "") for x in root.iter("leadmeasurement") if _was_off(x)]
-    return replace(channels, loose=loose)
-
-
-def _was_off(lead: Element) -> bool:
-    """Whether the lead has an "inop", Philips's word for a time without contact."""
-    entries = [entry for inops in lead.iter("inops") for entry in inops.iter()]
-    values = [value for entry in entries for value in (entry.text or "", *entry.attrib.values())]
-    return any(value.strip().lower() not in ("", "0", "none", "false") for value in values)
-
-
-def read_scp(path: Path) -> Channels:
-    """The leads of the rhythm strip."""
-    return read_with(_kit(".parsing.parsers.scp_ecg").SCPECGParser(), path, "SCP-ECG")
-
-
 LARGEST_BYTES = 256 << 20
 DEEPEST = 100
 MOST_ELEMENTS = 1_000_000
+MOST_STRIPS = 1000
 _SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 _UNREAD_ROOTS = {
     "CardiologyXML": "GE CardioSoft",
@@ -105,7 +48,7 @@ def read_xml(path: Path) -> Channels:
     if root.tag == "AnnotatedECG":
         return _aecg(root)
     if root.tag == "restingecgdata":
-        return read_tree(root)
+        return _philips(root)
     is_mortara = root.tag == "ECG" and root.find("CHANNEL") is not None
     if maker := "Mortara" if is_mortara else _UNREAD_ROOTS.get(root.tag):
         raise InputError(f"is {maker} XML, which is not read; export it as HL7 aECG or DICOM")
@@ -149,7 +92,14 @@ def _muse(root: Element) -> Channels:
     if not waveforms:
         raise InputError("is a MUSE file without waveforms; export it again with them")
     strips = [w for w in waveforms if _field(w, "WaveformType", "").lower() == "rhythm"]
-    waveform = (strips or waveforms)[0]
+    if strips:
+        return end_to_end([_muse_waveform(strip) for strip in strips])
+    median = _muse_waveform(waveforms[0])
+    text = "the file holds only a median beat, not the rhythm strip"
+    return replace(median, findings=[Finding("recording", text), *median.findings])
+
+
+def _muse_waveform(waveform: Element) -> Channels:
     fs = float(_field(waveform, "SampleBase")) * 10 ** float(
         _field(waveform, "SampleExponent", "0")
     )
@@ -158,12 +108,7 @@ def _muse(root: Element) -> Channels:
     for offset in ("LeadTimeOffset", "LeadOffsetFirstSample"):
         if len({_field(lead, offset, "0") for lead in leads}) > 1:
             raise InputError(IN_TURN)
-    warnings = (
-        []
-        if strips
-        else [Finding("recording", "the file holds only a median beat, not the rhythm strip")]
-    )
-    rows, gains = [], []
+    rows, steps, units, findings = [], [], [], []
     for lead in leads:
         data = base64.b64decode(_field(lead, "WaveFormData"))
         name, size = _field(lead, "LeadID"), int(_field(lead, "LeadSampleSize", "2"))
@@ -172,35 +117,49 @@ def _muse(root: Element) -> Channels:
         if len(data) < size * int(_field(lead, "LeadSampleCountTotal", "0")):
             raise InputError(f"lead {name} is cut short")
         if int(_field(lead, "LeadDataCRC32", "0")) % 2**32 not in (0, zlib.crc32(data)):
-            warnings.append(
-                Finding(
-                    "checksum", f"lead {name} fails its checksum: it was edited or damaged", True
-                )
-            )
+            findings.append(_failed_checksum(f"lead {name}"))
         rows.append(np.frombuffer(data, f"<i{size}"))
-        unit = millivolts_per(_field(lead, "LeadAmplitudeUnits", "uV"))
-        step = float(_field(lead, "LeadAmplitudeUnitsPerBit", "0").replace(",", "."))
-        gains.append(unit and unit * step)
+        steps.append(float(_field(lead, "LeadAmplitudeUnitsPerBit", "0").replace(",", ".")))
+        units.append(millivolts_per(_field(lead, "LeadAmplitudeUnits", "uV")))
+    gains, calibrated = gains_of(steps, units)
     labels = [_field(lead, "LeadID") for lead in leads]
     off = [lead for lead in leads if _field(lead, "LeadOff", "").lower() in ("true", "1")]
     loose = [_field(lead, "LeadID") for lead in off]
-    return Channels(aligned(rows, [0] * len(rows)), labels, fs, gains, warnings, loose=loose)
+    samples = aligned(rows, [0] * len(rows))
+    return Channels(
+        samples, labels, fs, gains, findings, loose=loose, calibrated=calibrated and any(steps)
+    )
 
 
 def _aecg(root: Element) -> Channels:
-    """The longest series. Its sequence sets may each hold some of the leads, or of the time."""
+    """Every rhythm series, in order of time; or else the representative beat."""
     series = [s for s in root.iter("series") if s.find("component/sequenceSet") is not None]
-    series = series or list(root.iter("derivedSeries"))
-    sets = [s.findall("component/sequenceSet") for s in series]
-    if not any(sets):
+    rhythms = [s for s in series if s.find("code[@code='REPRESENTATIVE_BEAT']") is None]
+    moments: dict[str, list[Element]] = {}  # series that start at once show the same beats
+    for k, one in enumerate(rhythms or (series or list(root.iter("derivedSeries")))[:1]):
+        clocks = [*one.iterfind("component/sequenceSet//head"), *one.iterfind("effectiveTime/low")]
+        times = [re.match(r"(\d{14})\.?(\d*)", clock.get("value", "")) for clock in clocks]
+        moment = next((f"{t[1]}.{t[2]:0<6}" for t in times if t), f"unknown {k:06}")
+        moments.setdefault(moment, []).extend(one.findall("component/sequenceSet"))
+    if not any(moments.values()):
         raise InputError("is an aECG file without waveforms")
-    longest = max(
-        sets, key=lambda parts: sum(len(d.text or "") for p in parts for d in p.iter("digits"))
-    )
-    parts = sorted(map(_sequence_set, longest), key=lambda part: -len(part[2]))
+    if len(moments) > MOST_STRIPS:
+        raise InputError(f"has over {MOST_STRIPS:,} series, the limit")
+    strips = [strip for _, sets in sorted(moments.items()) if (strip := _aecg_strip(sets))]
+    lead_channels([label for strip in strips for label in strip.labels or ()])
+    channels = end_to_end(strips)
+    makers = [x for tag in ("manufacturedSeriesDevice", "controlVariable") for x in root.iter(tag)]
+    said = [f"{x.text} {x.get('displayName')}" for maker in makers for x in maker.iter()]
+    return replace(channels, findings=computed_leads("\n".join(said)))
+
+
+def _aecg_strip(sets: list[Element]) -> Channels | None:
+    """Sequence sets may each hold some of the leads, or of the time. None if they hold no lead."""
+    parts = sorted(map(_sequence_set, sets), key=lambda part: -len(part[2]))
     parts = [part for part in parts if part[2] and part[1] == parts[0][1]]
     labels = list(dict.fromkeys(label for _, _, leads in parts for label in leads))
-    lead_channels(labels)
+    if not labels:
+        return None
     fs = parts[0][1]
     pieces = [(label, x, start) for start, _, leads in parts for label, x in leads.items()]
     if len(pieces) > 20 * len(labels):
@@ -208,8 +167,12 @@ def _aecg(root: Element) -> Channels:
     starts = [round((start - parts[0][0]) * (fs or 0)) for _, _, start in pieces]
     rows = aligned([x for _, x, _ in pieces], starts)
     owners = np.array([label for label, _, _ in pieces])
-    samples = np.stack([np.fmax.reduce(rows[owners == label]) for label in labels])
+    samples = np.stack([reduce(_first_known, rows[owners == label]) for label in labels])
     return Channels(samples, labels, fs, [1.0] * len(labels))
+
+
+def _first_known(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(one), other, one)
 
 
 def _sequence_set(element: Element) -> tuple[float, float | None, dict[str, np.ndarray]]:
@@ -244,3 +207,91 @@ def _start_s(sequence: Element, absolute: bool) -> float:
         return float(head.get("value", "0")) * _SECONDS_PER.get(head.get("unit", "s"), 1)
     clock = re.match(r"\d{8}(\d\d)(\d\d)(\d\d(\.\d+)?)", head.get("value", ""))
     return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]) if clock else 0.0
+
+
+def _philips(root: Element) -> Channels:
+    """The leads of the rhythm strip, from the checked tree: the file's encoding may be any."""
+    parser = require("ecgdatakit.parsing.parsers.sierra_xml", "formats").SierraXMLParser()
+    with tempfile.TemporaryDirectory(prefix="ectopy-") as scratch:
+        signals = Element(root.tag)  # without the patient's details
+        signals.extend(x for x in root if x.tag in ("documentinfo", "waveforms"))
+        signals.append(acquisition := Element("dataacquisition"))
+        acquisition.extend(root.findall("dataacquisition/signalcharacteristics"))
+        (path := Path(scratch, "ecg.xml")).write_bytes(tostring(signals, "utf-8"))
+        channels = _read_with(parser, path, "Philips XML")
+    system = _philips_lead_system(root)
+    findings = [*channels.findings, *([computed_from(system)] if system else [])]
+    loose, leads = [], list(map(lead_named, channels.labels or ()))
+    for measured in root.iter("leadmeasurement"):
+        if (lead := lead_named(measured.get("leadname", ""))) in leads:
+            for span_ms in _times_off(measured):
+                if span_ms is None:
+                    loose.append(str(lead))
+                else:
+                    start, stop = (round(ms * (channels.fs or 0) / 1000) for ms in span_ms)
+                    channels.samples[:, start:stop][leads.index(lead)] = np.nan
+    return replace(channels, findings=findings, loose=loose)
+
+
+def _philips_lead_system(root: Element) -> str:
+    """What the leads are computed from, if they are. That some limb leads are does no harm."""
+    fields = {x.tag: x.text or "" for x in root.iterfind("dataacquisition/signalcharacteristics/*")}
+    system = " ".join(
+        fields.get(tag, "") for tag in ("acquisitiontype", "electrodeplacement", "leadset")
+    )
+    if other := re.search("(?i)EASI|FRANK|MIDA|XYZ", system):
+        return "EASI" if other[0].upper() == "EASI" else "Frank"
+    derived = set(map(lead_named, re.split(r"[\s,;]+", fields.get("derivedleads", ""))))
+    return "other" if derived & set(LEADS[6:]) else ""
+
+
+def _times_off(lead: Element) -> Iterator[tuple[float, float] | None]:
+    """The bounds in ms of each "inop", Philips's word for lost contact; None if it has none."""
+    for inop in (entry for inops in lead.iter("inops") for entry in inops.iter()):
+        start, duration = inop.get("starttime", "").strip(), inop.get("duration", "").strip()
+        values = [value.strip().lower() for value in (inop.text or "", *inop.attrib.values())]
+        if all(re.fullmatch(r"\d{1,9}(\.\d*)?", x) for x in (start, duration)) and float(duration):
+            yield float(start), float(start) + float(duration)
+        elif set(values) - {"", "0", "none", "false"}:
+            yield None
+
+
+def read_scp(path: Path) -> Channels:
+    """The leads of the rhythm strip."""
+    parser = require("ecgdatakit.parsing.parsers.scp_ecg", "formats").SCPECGParser()
+    return _read_with(parser, path, "SCP-ECG")
+
+
+def _read_with(parser: Any, path: Path, name: str) -> Channels:
+    """The rhythm leads of a file in the format called `name`."""
+    kit = require("ecgdatakit", "formats")
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            record = parser.parse(path)
+    except kit.UnsupportedFormatError as error:
+        advice = "export it as DICOM, HL7 aECG or CSV"
+        raise InputError(f"is {name} of a kind not read ({str(error)[:200]}); {advice}") from error
+    except Exception as error:  # a damaged file can fail anywhere in the library
+        raise InputError(f"is damaged or cut-short {name} ({str(error)[:200]})") from error
+    leads = [record.leads[k] for k in lead_channels([lead.label for lead in record.leads])]
+    if 0 < record.raw_metadata.get("simultaneous_leads", 0) < min(8, len(leads)):
+        raise InputError(IN_TURN)
+    if len({lead.sampling_rate for lead in leads}) > 1:
+        raise InputError("the leads have different sampling rates")
+    rows = [np.asarray(lead.samples) + lead.offset / lead.resolution for lead in leads]
+    starts = [int(lead.annotations.get("start_sample", 1)) for lead in leads]
+    units = [millivolts_per(lead.resolution_unit) for lead in leads]
+    gains, calibrated = gains_of([lead.resolution for lead in leads], units)
+    placement = record.recording.acquisition.signal.electrode_placement
+    findings = [
+        computed_from(x) for x in ("Frank", "non-standard") if x in placement.partition("XYZ")[0]
+    ]
+    if any(issubclass(warning.category, kit.ChecksumWarning) for warning in caught):
+        findings.append(_failed_checksum("the file"))
+    samples, labels = aligned(rows, starts), [lead.label for lead in leads]
+    return Channels(samples, labels, leads[0].sampling_rate, gains, findings, calibrated=calibrated)
+
+
+def _failed_checksum(part: str) -> Finding:
+    return Finding("checksum", f"{part} fails its checksum: it was edited or damaged", stops=True)

@@ -1,67 +1,50 @@
-"""WFDB records, after PhysioNet's header(5) and signal(5).
+"""WFDB records, through the wfdb package.
 
-The wfdb package assumes a rate and a gain where a header has none, refuses headers that people's
-programs write, and takes longer to import than the rest of a prediction. So the header is parsed
-here alone. Format 16, in which nearly all 12-lead records come, is read directly, and the package
-decodes the other formats under a bare header written for it.
+That package assumes 250 Hz and a gain of 200 where a header states none, does not verify checksums,
+and refuses some headers that people's programs write. This module makes up for that.
 """
 
 import re
 import tempfile
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ectopy.deferred import wfdb
 from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import is_inverted, lead_named, leads_among, millivolts_per
-from ectopy.ecg.recording import SIMULATED_MARK, Channels, check_length, lead_channels
+from ectopy.ecg.quality import computed_leads
+from ectopy.ecg.recording import (
+    SIMULATED_MARK,
+    Channels,
+    StoredSamples,
+    gains_of,
+    joined,
+    lead_channels,
+)
 from ectopy.errors import InputError
 from ectopy.text import decode_start, read_lines
 
 LARGEST_HEADER_BYTES = 1 << 20
 LARGEST_SKEW = 100_000  # samples
-_INVALID_16 = -32768
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_RECORD = re.compile(
-    rf"(?P<name>\S+)\s+(?P<signals>\d+)(\s+(?P<fs>{_NUMBER})([/(]\S*)?"
-    r"(\s+(?P<length>\d+)(\s.*)?)?)?"
-)
-_SIGNAL = re.compile(
-    r"(?P<file>\S+)\s+(?P<format>\d+)(x(?P<per_frame>\d+))?(:(?P<skew>\d+))?(\+(?P<offset>\d+))?"
-    rf"(\s+(?P<gain>{_NUMBER})(\((?P<baseline>{_NUMBER})\))?(/(?P<unit>\S*))?"
-    r"(?P<integers>(\s+-?\d+(?!\S)){0,5})(\s+(?P<label>.*))?)?"
-)
+MOST_SUMMED = 1_000_000  # frames; to verify more would make a part cost as much as the whole
 
 
 @dataclass(frozen=True)
 class _Header:
-    signals: int
-    segments: int  # 0 for an ordinary record
-    fs: float | None  # frames a second
-    length: int  # in frames; 0 if not stated
-    lines: list[str]  # one for each signal or segment
-    simulated: bool
+    """A header's text, in which only the names of files have been made out."""
 
-
-@dataclass(frozen=True)
-class _Signal:
-    file: Path
-    format: int
-    per_frame: int
-    skew: int
-    offset: int
-    gain: float | None  # mV per step
-    baseline: float
-    checks: tuple[int, ...]  # the first sample and the checksum, as far as they are stated
-    label: str
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether the samples lie in the file one to a frame, and in their own frames."""
-        return self.per_frame == 1 and not self.skew
+    path: Path
+    fields: list[str]  # of the record's line: its name, signals, rate and length
+    in_segments: bool
+    lines: list[tuple[str, str]]  # of each signal or segment: its file's name, and the rest
+    comments: str
 
 
 def wfdb_header_of(path: Path) -> Path | None:
@@ -83,185 +66,181 @@ def wfdb_header_of(path: Path) -> Path | None:
 def segment_headers(path: Path) -> list[Path]:
     """The headers of a multi-segment record's parts; none for any other file."""
     with suppress(InputError, OSError):
-        if path.is_file() and (header := _header(path)).segments:
-            parts = [_beside(path.parent, f"{line.split()[0]}.hea") for line in header.lines]
+        if path.is_file() and (header := _header(path)).in_segments:
+            parts = [_beside(path, f"{name}.hea") for name, _ in header.lines]
             return [part for part in parts if part != path]
     return []
 
 
 def read_wfdb(path: Path) -> Channels:
-    """The channels of the record whose header is `path`."""
+    """The channels of the record whose header is `path`. Their samples stay in the files."""
     header = _header(path)
-    join = _join_segments if header.segments else _read_segment
-    return replace(join(path, header), simulated=header.simulated)
-
-
-def _signals(path: Path, header: _Header) -> list[_Signal]:
-    if not 0 < header.signals <= len(header.lines):
-        listed = len(header.lines)
-        raise InputError(f"the header promises {header.signals} signals and lists {listed}")
-    return [_signal(line, path.parent) for line in header.lines[: header.signals]]
-
-
-def _read_segment(path: Path, header: _Header) -> Channels:
-    signals = _signals(path, header)
-    named = any(signal.label for signal in signals)
-    picked = lead_channels([s.label for s in signals]) if named else list(range(len(signals)))
-    leads = [signals[k] for k in picked]
-    if len({lead.per_frame for lead in leads}) > 1:
-        raise InputError("the leads have different sampling rates")
-    check_length(header.length * leads[0].per_frame)
-    for lead in leads:
-        if not lead.file.is_file():
-            raise InputError(f"its signal file {lead.file.name} is missing")
-    direct = all(signal.format == 16 and signal.is_plain for signal in signals)
-    samples = (_read_format_16 if direct else _read_with_wfdb)(signals, picked, header.length)
-    failing = [lead for lead, x in zip(leads, samples, strict=True) if _fails_checks(lead, x)]
-    return Channels(
-        samples,
-        [lead.label for lead in leads] if named else None,
-        header.fs and header.fs * leads[0].per_frame,
-        [lead.gain for lead in leads],
-        [
-            Finding(
-                "checksum",
-                f"{lead.file.name} fails the header's checksums: it was damaged or replaced",
-                True,
-            )
-            for lead in failing[:1]
-        ],
-    )
-
-
-def _fails_checks(signal: _Signal, samples: np.ndarray) -> bool:
-    """Whether both the first sample and the sum are wrong: writers often leave one of them so."""
-    if len(signal.checks) < 2 or not signal.checks[1] or not signal.is_plain:
-        return False
-    if signal.format != 16 and np.isnan(samples).any():  # its mark of an invalid sample is gone
-        return False
-    stored = np.rint(np.nan_to_num(samples + signal.baseline, nan=_INVALID_16)).astype(np.int64)
-    return bool(stored[0] != signal.checks[0] and (int(stored.sum()) - signal.checks[1]) % 2**16)
+    channels = _segments(header) if header.in_segments else _signals(header, _parsed(header))
+    findings = [*channels.findings, *computed_leads(header.comments)]
+    return replace(channels, findings=findings, simulated=SIMULATED_MARK in header.comments)
 
 
 def _header(path: Path) -> _Header:
     if path.stat().st_size > LARGEST_HEADER_BYTES:
         raise InputError("is too large for a WFDB header")
-    every = [line.strip() for line in read_lines(path)]
-    lines = [line for line in every if line and not line.startswith("#")]
-    if not lines or not (record := _RECORD.fullmatch(lines[0][:1000])):
+    every = [" ".join(line[:1000].split()) for line in read_lines(path)]
+    first, *lines = [line for line in every if line and not line.startswith("#")] or [""]
+    if not re.match(r"\S+ \d+( |$)", first):
         raise InputError("is not a WFDB header: it must start with a name and a number of signals")
     # After a slash comes a number of segments, unless a folder slipped into the record's name.
-    folder, slash, last = record["name"].rpartition("/")
-    rest = [line.removeprefix(folder + slash) for line in lines[1:]]
-    in_segments = slash and last.isdecimal() and all(len(line.split()) == 2 for line in rest[:1])
-    return _Header(
-        signals=int(record["signals"]),
-        segments=int(last) if in_segments else 0,
-        fs=float(record["fs"]) if record["fs"] else None,
-        length=int(record["length"] or 0),
-        lines=rest,
-        simulated=any(SIMULATED_MARK in line for line in every),
-    )
+    folder, slash, last = first.split()[0].rpartition("/")
+    in_segments = bool(slash and last.isdecimal() and all(x.count(" ") == 1 for x in lines[:1]))
+    promised = int(last if in_segments else first.split()[1])
+    if not 0 < promised <= len(lines):
+        kind = "segments" if in_segments else "signals"
+        raise InputError(f"the header promises {promised} {kind} and lists {len(lines)}")
+    named = [line.removeprefix(folder + slash).partition(" ")[::2] for line in lines[:promised]]
+    comments = "\n".join(line for line in every if line.startswith("#"))
+    return _Header(path, first.split()[:4], in_segments, named, comments)
 
 
-def _beside(folder: Path, name: str) -> Path:
+def _beside(header: Path, name: str) -> Path:
     if "/" in name or "\\" in name:
         raise InputError(f"the header names {name!r}; a record's files must be in its own folder")
-    return folder / name
+    return header.with_name(name)
 
 
-def _signal(line: str, folder: Path) -> _Signal:
-    if not (fields := _SIGNAL.fullmatch(line[:1000])):
-        raise InputError(f"the header's line {line[:60]!r} does not describe a signal")
-    integers = (fields["integers"] or "").split()  # resolution, zero, first value, checksum, block
-    steps, unit = float(fields["gain"] or 0), millivolts_per(fields["unit"] or "mV")
-    per_frame, skew = int(fields["per_frame"] or 1) or 1, int(fields["skew"] or 0)
-    if max(skew, per_frame) > LARGEST_SKEW:
-        raise InputError(f"the header's line {line[:60]!r} has an impossible skew or frame")
-    return _Signal(
-        file=_beside(folder, fields["file"]),
-        format=int(fields["format"]),
-        per_frame=per_frame,
-        skew=skew,
-        offset=int(fields["offset"] or 0),
-        gain=unit / steps if unit and steps else None,  # a gain of 0 means uncalibrated
-        baseline=float(fields["baseline"] or (integers[1] if len(integers) > 1 else 0)),
-        checks=tuple(map(int, integers[2:4])),
-        label=fields["label"] or "",
-    )
-
-
-def _read_format_16(signals: list[_Signal], picked: list[int], length: int) -> np.ndarray:
-    rows = []
-    for k in picked:
-        signal = signals[k]
-        together = [j for j, other in enumerate(signals) if other.file == signal.file]
-        held = max(0, signal.file.stat().st_size - signal.offset) // (2 * len(together))
-        length = length or held
-        check_length(length)
-        if held < length or not held:
-            raise InputError(f"{signal.file.name} is cut short: {held} of {length} samples")
-        frames = np.memmap(signal.file, "<i2", "r", signal.offset, (length, len(together)))
-        stored = np.array(frames[:, together.index(k)], np.float32)
-        rows.append(np.where(stored == _INVALID_16, np.nan, stored - signal.baseline))
-    return np.stack(rows)
-
-
-def _read_with_wfdb(signals: list[_Signal], picked: list[int], length: int) -> np.ndarray:
-    files = list(dict.fromkeys(signal.file for signal in signals))
-    lines = [f"r {len(signals)} 1 {length or ''}"] + [
-        f"f{files.index(s.file)}.dat {s.format}x{s.per_frame}:{s.skew}+{s.offset} 1(0)/mV 0 0"
-        f" {(*s.checks, round(s.baseline))[0]} 0 0 s{k}"  # format 8 counts from the first sample
-        for k, s in enumerate(signals)
-    ]
-    with tempfile.TemporaryDirectory(prefix="ectopy-") as scratch:
-        for k, file in enumerate(files):
-            Path(scratch, f"f{k}.dat").symlink_to(file.absolute())
-        Path(scratch, "r.hea").write_text("\n".join([*lines, ""]))
+@contextmanager
+def _for_wfdb(header: _Header) -> Iterator[str]:
+    """The record under plain names and in UTF-8, without which wfdb would not read every one."""
+    files = {name: f"f{k}.dat" for k, (name, _) in enumerate(header.lines)}
+    lines = [" ".join(["r", *header.fields[1:]]), *(f"{files[a]} {b}" for a, b in header.lines)]
+    with tempfile.TemporaryDirectory(prefix="ectopy-") as scratch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about what is checked here too
+        for name, link in files.items():
+            Path(scratch, link).symlink_to(_beside(header.path, name).absolute())
+        Path(scratch, "r.hea").write_text("\n".join([*lines, ""]), "utf-8")
         try:
-            record = wfdb.rdrecord(f"{scratch}/r", channels=picked, smooth_frames=False)
+            yield f"{scratch}/r"
+        except (MemoryError, Warning):
+            raise
         except Exception as error:  # wfdb raises bare Exceptions, among others
-            formats = "its signals cannot be decoded, or are cut short"
-            raise InputError(f"{formats} ({str(error)[:200]})") from error
-    return np.stack(
-        [x - signals[k].baseline for k, x in zip(picked, record.e_p_signal, strict=True)]
+            cause = str(error).replace(f"{scratch}/", "")[:200]
+            for name, link in files.items():
+                cause = cause.replace(link, name)
+            raise InputError(f"is a damaged or cut-short WFDB record ({cause})") from error
+
+
+def _parsed(header: _Header) -> Any:
+    with _for_wfdb(header) as record:
+        return wfdb.read_header(record)
+
+
+def _frames(header: _Header, picked: list[int], kind: str, start: int, stop: int | None) -> Any:
+    """A row for each of the `picked` signals, in steps (`kind` "digital") or in their units."""
+    with _for_wfdb(header) as record:
+        options = {"channels": picked, "kind": kind, "start": start, "stop": stop}
+        return wfdb.read_record(record, layout="expanded", **options).signals.values
+
+
+def _signals(header: _Header, parsed: Any) -> Channels:
+    labels = [signal.name or "" for signal in parsed.signals]
+    picked = lead_channels(labels) if any(labels) else list(range(len(labels)))
+    leads = [parsed.signals[k] for k in picked]
+    per_frame, *others = {lead.samples_per_frame or 1 for lead in leads}
+    if others:
+        raise InputError("the leads have different sampling rates")
+    if any(max(s.skew or 0, s.samples_per_frame or 0) > LARGEST_SKEW for s in parsed.signals):
+        raise InputError("the header has an impossible skew or frame")
+    for name in (header.lines[k][0] for k in picked):
+        if not _beside(header.path, name).is_file():
+            raise InputError(f"its signal file {name} is missing")
+    if not parsed.n_frames:  # only its samples tell
+        length = len(_frames(header, picked[:1], "digital", 0, None)[0]) // per_frame
+        header = replace(header, fields=header.fields[:3])
+    else:
+        length = parsed.n_frames
+        try:
+            _frames(header, picked, "digital", length - 1, length)
+        except InputError as error:
+            cause = f"its signals are cut short of the {length:,} samples that the header promises"
+            raise InputError(f"{cause}, or cannot be decoded: it {error}") from error
+    steps = np.array([[lead.adc_gain or 200] for lead in leads])  # 200 is wfdb's assumption
+
+    def read(start: int, stop: int) -> np.ndarray:
+        first, skipped = divmod(start, per_frame)
+        rows = _frames(header, picked, "physical", first, -(-stop // per_frame))
+        return np.rint(np.stack(rows)[:, skipped : skipped + stop - start] * steps)
+
+    unstated = np.nan if any(lead.adc_gain for lead in leads) else 1.0  # the leads are uncalibrated
+    gains, calibrated = gains_of(
+        [1 / lead.adc_gain if lead.adc_gain else unstated for lead in leads],
+        [lead.adc_gain and millivolts_per(lead.units or "mV") for lead in leads],
+    )
+    return Channels(
+        StoredSamples((len(leads), length * per_frame), read),
+        [labels[k] for k in picked] if any(labels) else None,
+        parsed.fs * per_frame if header.fields[2:] else None,
+        gains,
+        _failed_checksums(header, picked, leads) if length <= MOST_SUMMED else [],
+        calibrated=calibrated,
     )
 
 
-def _join_segments(path: Path, header: _Header) -> Channels:
-    """A multi-segment record: its segments end to end, with gaps for those without an ECG."""
-    if len(lines := header.lines) != header.segments:
-        raise InputError(f"the header promises {header.segments} segments, not {len(lines)}")
-    edges = np.cumsum([0] + [abs(float(line.split()[1])) for line in lines])
-    check_length(edges[-1])
-    rows: dict[str, np.ndarray] = {}
-    warnings: list[Finding] = []
-    per_frame = 0
-    for line, start, stop in zip(lines, edges.astype(int), edges[1:].astype(int), strict=False):
-        if stop == start or not (part := _segment(path.parent, line.split()[0])):
-            continue
-        per_frame = per_frame or max(1, part.samples.shape[1] // (stop - start))
-        check_length(total := int(edges[-1]) * per_frame)
+def _failed_checksums(header: _Header, picked: list[int], leads: list[Any]) -> list[Finding]:
+    """Writers that compute no checksums give 0, or one number for all signals."""
+    if len({lead.checksum for lead in leads}) == 1 or any(lead.skew for lead in leads):
+        return []
+    rows = _frames(header, picked, "digital", 0, None)
+    for k, lead, row in zip(picked, leads, rows, strict=True):
+        if lead.checksum and (int(np.ma.getdata(row).sum()) - lead.checksum) % 2**16:
+            text = f"{header.lines[k][0]} fails the header's checksums: it was edited or damaged"
+            return [Finding("checksum", text, stops=True)]
+    return []
+
+
+def _segments(header: _Header) -> Channels:
+    """The segments end to end, with gaps for those without an ECG.
+
+    wfdb would join them only if all have the same signals, or a layout spells them alike.
+    """
+    edges = np.cumsum([0] + [abs(int(length)) for _, length in header.lines]).tolist()
+    parts = [
+        (name, start, stop, part)
+        for (name, _), start, stop in zip(header.lines, edges, edges[1:], strict=False)
+        if stop > start and (part := _segment(header.path, name))
+    ]
+    leads = [str(lead_named(label)) for *_, part in parts for label in part.labels or ()]
+    lead_channels(leads := list(dict.fromkeys(leads)))
+    per_frame = max(1, parts[0][3].samples.shape[1] // (parts[0][2] - parts[0][1]))
+    stretches = []
+    for name, start, stop, part in parts:
         if part.samples.shape[1] != (stop - start) * per_frame:
-            raise InputError(f"its segment {line.split()[0]} has another length than it lists")
-        for label, x, gain in zip(part.labels or (), part.samples, part.gains or (), strict=True):
-            if (lead := str(lead_named(label))) not in rows:
-                rows[lead] = np.full(total, np.nan, np.float32)
-            sign = -1 if is_inverted(label, part.labels or ()) else 1
-            rows[lead][start * per_frame : stop * per_frame] = sign * x * (gain or 1)
-        warnings += part.findings
-    lead_channels(list(rows))
-    samples, fs = np.stack(list(rows.values())), header.fs and header.fs * per_frame
-    return Channels(samples, list(rows), fs, [1.0] * len(rows), warnings[:1])
+            raise InputError(f"its segment {name} has another length than it lists")
+        shape = len(leads), part.samples.shape[1]
+        stretches.append((start * per_frame, StoredSamples(shape, partial(_in_mv, part, leads))))
+    return Channels(
+        joined(stretches, edges[-1] * per_frame),
+        leads,
+        float(re.split("[/(]", header.fields[2])[0]) * per_frame if header.fields[2:] else None,
+        [1.0] * len(leads),
+        [finding for *_, part in parts for finding in part.findings][:1],
+        calibrated=all(part.calibrated for *_, part in parts),
+    )
 
 
-def _segment(folder: Path, name: str) -> Channels | None:
+def _segment(record: Path, name: str) -> Channels | None:
     """None if it is a gap, or holds only other signals."""
     if name == "~":
         return None
-    if not (path := _beside(folder, f"{name}.hea")).is_file():
+    if not (path := _beside(record, f"{name}.hea")).is_file():
         raise InputError(f"its segment {name} is missing")
-    if (header := _header(path)).segments:
+    if (header := _header(path)).in_segments:
         raise InputError(f"its segment {name} has segments of its own")
-    has_leads = leads_among([signal.label for signal in _signals(path, header)])
-    return _read_segment(path, header) if has_leads else None
+    parsed = _parsed(header)
+    has_leads = leads_among([signal.name or "" for signal in parsed.signals])
+    return _signals(header, parsed) if has_leads else None
+
+
+def _in_mv(part: Channels, leads: list[str], start: int, stop: int) -> np.ndarray:
+    rows = np.full((len(leads), stop - start), np.nan, np.float32)
+    labels = part.labels or ()
+    for label, x, gain in zip(labels, part.samples[:, start:stop], part.gains or (), strict=True):
+        sign = -1 if is_inverted(label, labels) else 1
+        rows[leads.index(str(lead_named(label)))] = sign * x * (gain or np.nan)
+    return rows

@@ -20,8 +20,10 @@ from ectopy.files import stopping_cleanly
 # libraries only when they run.
 COMMANDS: dict[str, dict[str, str]] = {
     "With a patient's ECG": {
-        "predict": "patient.hea --report patient.html",
+        "predict": "recordings --csv table.csv --report report.pdf",
+        "review": "recordings",
         "locate": "patient.hea --heart heart.nii.gz -o located",
+        "match": "clinical.txt paced --report match.pdf",
         "beats": "patient.hea",
     },
     "To simulate": {

@@ -2,18 +2,34 @@
 
 import json
 import logging
+import time
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ectopy.cli.options import Reading, with_groups
-from ectopy.errors import EXPECTED, EctopyError, error_text
-from ectopy.files import check_output
 
+if TYPE_CHECKING:
+    from ectopy.workflows.table import Row
+
+CORRECTIONS = Path("ectopy-corrections.json")
+PROGRESS_S = 3  # between two lines on progress
+
+Recordings = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="PATH...", help="12-lead recordings, or folders or zip archives of them."
+    ),
+]
 Rate = Annotated[
     float | None, typer.Option(metavar="HZ", help="The rate of files that do not state it.")
 ]
+From = Annotated[
+    float | None, typer.Option("--from", metavar="S", min=0, help="Begin at this second.")
+]
+To = Annotated[float | None, typer.Option("--to", metavar="S", min=0, help="End at this second.")]
 BeatTime = Annotated[
     float | None, typer.Option(metavar="MS", help="Use the one beat at this time.")
 ]
@@ -21,7 +37,14 @@ Bounds = Annotated[
     tuple[float, float] | None,
     typer.Option(metavar="ONSET OFFSET", help="Use the QRS between these times, in ms."),
 ]
-CORRECTIONS = Path("ectopy-corrections.json")
+ModelFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A model file from `train`. Default: the shipped one."),
+]
+LeftShare = Annotated[
+    float,
+    typer.Option(metavar="P", help="The share of LVOT among your clinic's outflow origins."),
+]
 CorrectionsFile = Annotated[
     Path | None,
     typer.Option(
@@ -30,6 +53,15 @@ CorrectionsFile = Annotated[
         help=f"Corrections from `review`. Default: {CORRECTIONS}, if it is in this folder.",
     ),
 ]
+Report = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Write a report: HTML, PDF, PNG or SVG, by the suffix."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Processes. Default: one a core.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite outputs.")]
 
 log = logging.getLogger(__name__)
 
@@ -41,89 +73,152 @@ def corrections_file(given: Path | None) -> Path | None:
     return path
 
 
-def check_choice(recordings: list[str], beat: BeatTime, bounds: Bounds) -> None:
-    """Refuse a time that would have to fit several recordings."""
+def _check_choice(recordings: list[str], beat: BeatTime, bounds: Bounds) -> None:
     if len(recordings) > 1 and (beat is not None or bounds is not None):
         raise typer.BadParameter("--beat and --bounds take one recording")
 
 
-if TYPE_CHECKING:
-    from ectopy.ml.prediction import Prediction
-
-
-def predict_command(
-    recordings: Annotated[list[str], typer.Argument(help="12-lead recordings, one a patient.")],
-    model: Annotated[
-        Path | None, typer.Option(help="A model file from `train`. Default: the shipped one.")
-    ] = None,
-    fs: Rate = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a file.")] = False,
-    report: Annotated[
-        Path | None, typer.Option(help="Write an HTML page on which to check the answer by eye.")
-    ] = None,
-    beat: BeatTime = None,
-    bounds: Bounds = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite the report.")] = False,
-) -> None:
-    """Say where a patient's ectopic beats come from: LVOT, RVOT or elsewhere."""
-    check_choice(recordings, beat, bounds)
-    if report:
-        check_output(report, force, inputs=[*recordings, *filter(None, [model])])
-
-    from ectopy.ml.model import load_model
-    from ectopy.ml.prediction import predict
-
-    loaded, sections, failures = load_model(model), [], {}
-    for file in recordings:
-        try:
-            prediction = predict(file, loaded, fs, beat_ms=beat, bounds_ms=bounds)
-        except EXPECTED as error:
-            failures[file] = error_text(error)
-            print_failure(file, failures[file], as_json)
-            continue
-        _print_answer(prediction, as_json)
-        if report:
-            from ectopy.report.prediction import section
-
-            sections.append(section(prediction))  # so that no recording stays in memory
-    if report and sections:
-        from ectopy.report.prediction import write_sections
-
-        write_sections(sections, failures, report, force)
-        log.info("wrote %s", report)
-    if failures:
-        raise typer.Exit(1)
-
-
-def print_failure(file: str, message: str, as_json: bool) -> None:
-    """Report a recording that could not be used."""
+def _print_failure(file: str, message: str, as_json: bool) -> None:
     log.error("%s", message if Path(file).name in message else f"{file}: {message}")
     if as_json:
         print(json.dumps({"file": file, "error": message}))
 
 
-def _print_answer(prediction: "Prediction", as_json: bool) -> None:
-    print(json.dumps(prediction.as_dict()) if as_json else prediction)
-    for warning in prediction.warnings:
-        log.warning("%s: %s", prediction.file, warning)
+class _Printer:
+    """Prints each row as it comes, and now and then how many are done."""
+
+    def __init__(self, as_json: bool, tabled: bool = False) -> None:
+        self._as_json, self._tabled = as_json, tabled
+        self._done, self._said = 0, time.monotonic()
+
+    def __call__(self, row: "Row", count: int) -> None:
+        if row.error:
+            _print_failure(row.file, row.error, self._as_json)
+        elif self._as_json or count == 1 or not self._tabled:
+            print(json.dumps(row.values) if self._as_json else row.text)
+            for warning in row.values["warnings"]:
+                log.warning("%s: %s", row.file, warning)
+        self._done += 1
+        if self._done < count and time.monotonic() - self._said > PROGRESS_S:
+            log.info("%d of %d recordings", self._done, count)
+            self._said = time.monotonic()
+
+
+def _finish(rows: list["Row"]) -> None:
+    if any(row.error for row in rows):
+        raise typer.Exit(1)
+
+
+def predict_command(
+    recordings: Recordings,
+    model: ModelFile = None,
+    fs: Rate = None,
+    as_json: AsJson = False,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a table with a row a recording.")
+    ] = None,
+    report: Report = None,
+    corrections: CorrectionsFile = None,
+    left_share: LeftShare = 0.5,
+    from_s: From = None,
+    to_s: To = None,
+    beat: BeatTime = None,
+    bounds: Bounds = None,
+    workers: Workers = None,
+    force: Force = False,
+) -> None:
+    """Say where patients' ectopic beats come from: LVOT, RVOT or elsewhere."""
+    _check_choice(recordings, beat, bounds)
+
+    from ectopy.workflows.table import predict_files
+
+    rows = predict_files(
+        recordings,
+        model,
+        fs=fs,
+        from_s=from_s,
+        to_s=to_s,
+        beat_ms=beat,
+        bounds_ms=bounds,
+        corrections=corrections_file(corrections),
+        left_share=left_share,
+        table=csv,
+        report=report,
+        workers=workers,
+        force=force,
+        on_row=_Printer(as_json, tabled=bool(csv)),
+    )
+    if len(rows) > 1:
+        sides = Counter(
+            "unreadable" if r.error else r.values["side"] or "without an answer" for r in rows
+        )
+        totals = ", ".join(f"{count} {side}" for side, count in sides.most_common())
+        log.info("%d recordings: %s", len(rows), totals)
+    for path in filter(None, (csv, report if len(rows) > 1 or not rows[0].error else None)):
+        log.info("wrote %s", path)
+    _finish(rows)
+
+
+def review_command(
+    recordings: Recordings,
+    corrections: Annotated[
+        Path, typer.Option(metavar="FILE", help="Where the corrections are saved.")
+    ] = CORRECTIONS,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="0 takes any free port.")
+    ] = 0,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the address.")
+    ] = False,
+    model: ModelFile = None,
+    fs: Rate = None,
+    left_share: LeftShare = 0.5,
+    from_s: From = None,
+    to_s: To = None,
+    workers: Workers = None,
+) -> None:
+    """Check and correct the answers for many recordings, in your browser."""
+    from ectopy.review.server import serve_review
+
+    def announce(address: str) -> None:
+        print(address, flush=True)
+        log.info("corrections are saved in %s as you make them; Ctrl-C stops", corrections)
+
+    serve_review(
+        recordings,
+        corrections,
+        model,
+        fs=fs,
+        from_s=from_s,
+        to_s=to_s,
+        left_share=left_share,
+        workers=workers,
+        port=port,
+        browser=not no_browser,
+        on_ready=announce,
+    )
 
 
 @with_groups
 def locate_command(
     *,
-    recordings: Annotated[list[str], typer.Argument(help="12-lead recordings.")],
+    recordings: Recordings,
     heart: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The patient's heart. Default: the population's."),
+        typer.Option(metavar="FILE", help="The patient's heart. Default: the average one."),
     ] = None,
     fs: Rate = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a file.")] = False,
+    as_json: AsJson = False,
     output: Annotated[
         Path | None,
         typer.Option(
             "--output", "-o", metavar="DIR", help="Write a page and a VTU file for each recording."
         ),
     ] = None,
+    corrections: CorrectionsFile = None,
+    left_share: LeftShare = 0.5,
+    from_s: From = None,
+    to_s: To = None,
     beat: BeatTime = None,
     bounds: Bounds = None,
     threads: Annotated[
@@ -134,100 +229,84 @@ def locate_command(
     ] = False,
     reading: Reading,
 ) -> None:
-    """Find where in the ventricles a patient's ectopic beat starts, by simulating."""
-    check_choice(recordings, beat, bounds)
+    """Find where in the ventricles an ectopic beat starts, in the patient's heart if given."""
+    _check_choice(recordings, beat, bounds)
     files = reading.heart_files([heart] if heart else None)
-    source = files[0] if files else None
 
-    from ectopy.locating.locator import Locator
-    from ectopy.workflows.locations import check_names, result_names, write_location
+    from ectopy.workflows.locate_files import locate_files
 
-    names = result_names(recordings)
-    if output:
-        check_names(output, names, force, source.files() if source else [])
-    locator, failed = Locator(source, threads=threads), False
-    for file in recordings:
-        try:
-            location = locator.locate(file, fs, beat_ms=beat, bounds_ms=bounds)
-            if output and location.position_mm:
-                paths = write_location(location, output, name=names[file], force=force)
-                log.info("wrote %s", " and ".join(map(str, paths)))
-        except EXPECTED as error:
-            print_failure(file, error_text(error), as_json)
-            failed = True
-            continue
-        print(json.dumps(location.as_dict()) if as_json else location)
-        for warning in location.warnings:
-            log.warning("%s: %s", file, warning)
-    if failed:
+    rows = locate_files(
+        recordings,
+        files[0] if files else None,
+        fs=fs,
+        from_s=from_s,
+        to_s=to_s,
+        beat_ms=beat,
+        bounds_ms=bounds,
+        corrections=corrections_file(corrections),
+        left_share=left_share,
+        output=output,
+        threads=threads,
+        force=force,
+        on_row=_Printer(as_json),
+    )
+    _finish(rows)
+
+
+def match_command(
+    reference: Annotated[str, typer.Argument(help="The recording of the clinical beat.")],
+    paced: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="PACED...", help="Recordings of pacing, or folders or zip archives."
+        ),
+    ],
+    fs: Rate = None,
+    as_json: AsJson = False,
+    report: Report = None,
+    corrections: CorrectionsFile = None,
+    beat: BeatTime = None,
+    bounds: Bounds = None,
+    force: Force = False,
+) -> None:
+    """Rank paced beats by their 12-lead correlation with the clinical beat."""
+    from ectopy.workflows.matching import match_paced
+
+    found = match_paced(
+        reference,
+        paced,
+        fs=fs,
+        beat_ms=beat,
+        bounds_ms=bounds,
+        corrections=corrections_file(corrections),
+        report=report,
+        force=force,
+    )
+    for line in [json.dumps(one.as_dict()) for one in found.matches] if as_json else [found]:
+        print(line)
+    doubts = ((one.file, doubt.text) for one in (found, *found.matches) for doubt in one.findings)
+    for file, text in dict.fromkeys(doubts):
+        log.warning("%s: %s", file, text)
+    for file, message in found.failures.items():
+        _print_failure(file, message, as_json)
+    if report and found.matches:
+        log.info("wrote %s", report)
+    if found.failures:
         raise typer.Exit(1)
-
-
-if TYPE_CHECKING:
-    from ectopy.ecg.beats.find import Beats
-
-MOST_LISTED = 200
 
 
 def beats_command(
-    recordings: Annotated[
-        list[str], typer.Argument(metavar="REC...", help="ECG files; the format is found.")
-    ],
-    fs: Annotated[
-        float | None,
-        typer.Option(metavar="HZ", help="The sampling rate of files that state none."),
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a file.")] = False,
+    recordings: Recordings,
+    fs: Rate = None,
+    as_json: AsJson = False,
+    from_s: From = None,
+    to_s: To = None,
+    workers: Workers = None,
 ) -> None:
     """List the beats of recordings, with their QRS bounds and their kind."""
-    from ectopy.ecg.beats.find import find_beats
-    from ectopy.ecg.readers.read import read_recording
+    from ectopy.workflows.table import list_beats
 
-    failed = False
-    for file in recordings:
-        try:
-            beats = find_beats(read_recording(file, fs))
-        except EctopyError as error:
-            failed = True
-            log.error("%s", error)
-            if as_json:
-                print(json.dumps({"file": file, "error": str(error)}), flush=True)
-            continue
-        for warning in beats.warnings:
-            log.warning("%s: %s", file, warning)
-        print(json.dumps(_as_object(file, beats)) if as_json else _table(file, beats), flush=True)
-    if failed:
-        raise typer.Exit(1)
-
-
-def _as_object(file: str, beats: "Beats") -> dict[str, object]:
-    from ectopy.ecg.leads import LEADS
-
-    rows = zip(beats.qrs.tolist(), beats.kind.tolist(), beats.shape.tolist(), strict=True)
-    return {
-        "file": file,
-        "fs_hz": beats.recording.fs,
-        "duration_ms": round(1000 * beats.recording.signals.shape[1] / beats.recording.fs),
-        "leads": [lead for lead in LEADS if lead not in beats.lacking],
-        "beats": [
-            {"onset_ms": onset, "offset_ms": offset, "kind": kind, "shape": shape}
-            for (onset, offset), kind, shape in rows
-        ],
-        "warnings": beats.warnings,
-    }
-
-
-def _table(file: str, beats: "Beats") -> str:
-    kinds = beats.kind.tolist()
-    counts = ", ".join(f"{kinds.count(kind)} {kind}" for kind in ("sinus", "ectopic", "other"))
-    seconds = beats.signals.shape[1] / 1000
-    lines = [f"{file}: {seconds:.1f} s at {beats.recording.fs:g} Hz; {counts}"]
-    if len(beats):
-        lines.append("  onset ms  offset ms  width ms  shape  kind")
-    for (onset, offset), shape, kind in zip(
-        beats.qrs[:MOST_LISTED], beats.shape, kinds, strict=False
-    ):
-        lines.append(f"{onset:10}{offset:11}{offset - onset:10}{shape:7}  {kind}")
-    if len(beats) > MOST_LISTED:
-        lines.append(f"  and {len(beats) - MOST_LISTED} more; --json lists them all")
-    return "\n".join(lines)
+    printer = _Printer(as_json)
+    _finish(
+        list_beats(recordings, fs=fs, from_s=from_s, to_s=to_s, workers=workers, on_row=printer)
+    )

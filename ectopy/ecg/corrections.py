@@ -59,7 +59,7 @@ class Corrections:
             return entry[1]
         if any(file == recording.name for file, _ in self._entries.values()):
             log.warning(
-                "%s: its corrections are not used, since they were made on other samples: another"
+                "%r: its corrections are not used, since they were made on other samples: another"
                 " part or rate, or another file of this name",
                 recording.name,
             )

@@ -1,4 +1,4 @@
-"""A heart's surface with its regions and valves, on which origins are shown.
+"""A heart's surface with its great vessels, regions and valves, on which origins are shown.
 
 That of the average heart is kept in a file, so that `predict` needs no mesher. To make it again:
 
@@ -11,20 +11,26 @@ from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from ectopy.deferred import pv
-from ectopy.meshes.anatomy import Label
-from ectopy.meshes.heart import REGIONS, Heart, region_numbers
+from ectopy.meshes.anatomy import Anatomy, Label
+from ectopy.meshes.heart import Heart
+from ectopy.meshes.landmarks import Valve
 from ectopy.meshes.solids import unit
-from ectopy.origins import ORIGINS
-from ectopy.report.hearts import FRONT, base_eye, muscle_surface
-from ectopy.report.render import Surface, View, view
+from ectopy.ml.patches import credibility
+from ectopy.report.hearts import base_eye, muscle_surface
+from ectopy.report.render import Surface, View, smooth_surface, view
+from ectopy.ventricles import REGIONS, region_numbers
 
 AVERAGE = Path(__file__).with_name("average-heart.npz")
-FORMAT_VERSION = 1
-PARTS = ("Outer wall", "LV lining", "RV lining")
-TRIANGLES, PIXELS = 24_000, 380
-BEHIND = np.array([0.55, 0.65, -0.5])
+PARTS = ("Outer wall", "LV lining", "RV lining", "Aortic root", "Pulmonary trunk")
+WALL, LV_LINING, RV_LINING, AORTA, TRUNK = range(len(PARTS))
+TRIANGLES, PIXELS = 24_000, 340
+VESSEL_MM = 45.0  # from its valve, as far as a vessel is shown
+BENEATH_MM, MOST_BENEATH = 3.0, 30  # a point of the surface shows the likeliest place under it
+RAO, LAO = (np.array([np.sin(angle), -np.cos(angle), 0]) for angle in np.radians([-30, 45]))
+BEHIND = np.array([0.35, 0.75, -0.55])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +40,9 @@ class Chart:
     points_mm: np.ndarray  # (n, 3)
     triangles: np.ndarray  # (m, 3)
     part: np.ndarray  # (n,) index into PARTS
+    right: np.ndarray  # (n,) whether the nearest muscle is the RV's
     region: np.ndarray  # (n,) index into `regions`
     regions: np.ndarray  # (r,) names
-    sites_mm: np.ndarray  # (r, 3) a site in each
     valves: np.ndarray  # (4,) names
     rings_mm: np.ndarray  # (4, points, 3)
     base: np.ndarray  # (3,) from where one looks into the outflow tracts
@@ -46,44 +52,94 @@ class Chart:
         """The points and triangles alone."""
         return Surface(self.points_mm.astype(float), self.triangles.astype(int))
 
+    def triangles_of(self, *parts: int) -> np.ndarray:
+        """(k, 3) the triangles of some PARTS."""
+        return self.surface.triangles[np.isin(np.sort(self.part[self.triangles])[:, 1], parts)]
+
     @cached_property
     def views(self) -> dict[str, View]:
-        """The still pictures by their titles."""
-        eyes = {"the front": FRONT, "the base": self.base, "behind and below": BEHIND}
-        return {f"From {name}": view(self.surface, eye, PIXELS) for name, eye in eyes.items()}
+        """The still pictures by their titles: RAO and LAO, then those that show what they hide."""
+
+        def of(eye: np.ndarray, *parts: int) -> View:
+            return view(Surface(self.surface.points_mm, self.triangles_of(*parts)), eye, PIXELS)
+
+        return {
+            "RAO 30°": view(self.surface, RAO, PIXELS),
+            "LAO 45°": view(self.surface, LAO, PIXELS),
+            "From above, without the vessels": of(self.base, WALL, LV_LINING, RV_LINING),
+            "From behind and below": view(self.surface, BEHIND, PIXELS),
+            "LV cavity, RAO": of(RAO, LV_LINING, AORTA),
+            "LV cavity, from behind": of(BEHIND, LV_LINING, AORTA),
+            "RV cavity, from its septum": of(-RAO, RV_LINING, TRUNK),
+        }
+
+    def credibility(self, points_mm: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """(n,) for places (V, 3) with probabilities `p`: how much of it lies in likelier places.
+
+        It is near 0 at the likeliest place, and 1 on the vessels.
+        """
+        ahead = credibility(p)
+        tree = KDTree(points_mm, balanced_tree=False)
+        away, nearest = tree.query(self.points_mm, range(1, min(MOST_BENEATH, len(p)) + 1))
+        beneath = np.where(away <= away[:, :1] + BENEATH_MM, ahead[nearest], 1).min(axis=1)
+        return np.where(self.part < AORTA, self.surface.smoothed(beneath, 2), 1).astype(np.float32)
 
 
 def chart_of(heart: Heart, triangles: int = TRIANGLES) -> Chart:
-    """The chart of a heart's muscle."""
-    anatomy, fine = heart.outline, muscle_surface(heart.outline)
-    mesh = pv.PolyData.from_regular_faces(fine.points_mm, fine.triangles)
-    mesh = mesh.decimate(max(1 - triangles / len(fine.triangles), 0))
-    points = np.array(mesh.points, np.float32)
-    at = anatomy.indices_at(points).T
+    """The chart of a heart, with about so many triangles on its muscle."""
+    anatomy, valves = heart.outline, heart.landmarks.valves
+    muscle = _thinned(muscle_surface(anatomy), triangles)
     beside = [
         ndimage.map_coordinates(
-            ndimage.gaussian_filter(np.float32(anatomy.labels == label), 0.7), at, order=1
+            ndimage.gaussian_filter(np.float32(anatomy.labels == label), 0.7),
+            anatomy.indices_at(muscle.points_mm).T,
+            order=1,
         )
         for label in (Label.OUTSIDE, Label.LV_BLOOD, Label.RV_BLOOD)
     ]
-    sites = {origin.region: heart.sites[name] for name, origin in ORIGINS.items()}
-    turn = np.linspace(0, 2 * np.pi, 49)
-    rings = []
-    for valve in heart.landmarks.valves.values():
-        across = unit(np.cross(valve.normal, np.eye(3)[np.abs(valve.normal).argmin()]))
-        axes = valve.radius_mm * np.array([across, np.cross(valve.normal, across)])
-        rings.append(valve.centre_mm + np.column_stack([np.cos(turn), np.sin(turn)]) @ axes)
+    points, faces = muscle.points_mm, muscle.triangles
+    part = np.argmax(np.add(beside, np.array([[0.02], [0], [0]])), axis=0)
+    vessels = (AORTA, Label.AORTA, "aortic"), (TRUNK, Label.PULMONARY_ARTERY, "pulmonary")
+    for number, label, valve in vessels:
+        vessel = _thinned(_vessel(anatomy, label, valves[valve]), triangles // 10)
+        faces = np.vstack([faces, vessel.triangles + len(points)])
+        points = np.vstack([points, vessel.points_mm])
+        part = np.r_[part, np.full(len(vessel.points_mm), number)]
+    places = heart.coordinates[heart.voxels_at(points)]
     return Chart(
-        points_mm=points,
-        triangles=np.array(mesh.regular_faces, np.int32),
-        part=np.argmax(np.add(beside, np.array([[0.02], [0], [0]])), axis=0).astype(np.uint8),
-        region=region_numbers(heart, heart.voxels_at(points)).astype(np.uint8),
+        points_mm=points.astype(np.float32),
+        triangles=faces.astype(np.int32),
+        part=part.astype(np.uint8),
+        right=places.ventricle > 0,
+        region=region_numbers(places).astype(np.uint8),
         regions=np.array(REGIONS),
-        sites_mm=np.array([sites[name] for name in REGIONS], np.float32),
-        valves=np.array(list(heart.landmarks.valves)),
-        rings_mm=np.array(rings, np.float32),
+        valves=np.array(list(valves)),
+        rings_mm=np.array([_ring(valve) for valve in valves.values()], np.float32),
         base=base_eye(heart.landmarks),
     )
+
+
+def _thinned(surface: Surface, triangles: int) -> Surface:
+    if len(surface.triangles) <= triangles:
+        return Surface(surface.points_mm.reshape(-1, 3), surface.triangles.reshape(-1, 3))
+    mesh = pv.PolyData.from_regular_faces(surface.points_mm, surface.triangles)
+    mesh = mesh.decimate(1 - triangles / len(surface.triangles))
+    return Surface(np.array(mesh.points), np.array(mesh.regular_faces))
+
+
+def _vessel(anatomy: Anatomy, label: Label, valve: Valve) -> Surface:
+    voxels = np.argwhere(anatomy.labels == label)
+    near = np.linalg.norm(anatomy.centres_mm(voxels) - valve.centre_mm, axis=1) < VESSEL_MM
+    mask = np.zeros(anatomy.labels.shape, bool)
+    mask[*voxels[near].T] = True
+    return smooth_surface(anatomy, mask)
+
+
+def _ring(valve: Valve) -> np.ndarray:
+    across = unit(np.cross(valve.normal, np.eye(3)[np.abs(valve.normal).argmin()]))
+    axes = valve.radius_mm * np.array([across, np.cross(valve.normal, across)])
+    turn = np.linspace(0, 2 * np.pi, 49)
+    return valve.centre_mm + np.column_stack([np.cos(turn), np.sin(turn)]) @ axes
 
 
 @cache
@@ -94,8 +150,6 @@ def average_chart() -> Chart:
 
 
 if __name__ == "__main__":
-    from ectopy.locating.library import average_heart
+    from ectopy.locating.personalise import average_heart
 
-    np.savez_compressed(
-        AVERAGE, format_version=FORMAT_VERSION, **vars(chart_of(average_heart(), TRIANGLES // 2))
-    )
+    np.savez_compressed(AVERAGE, **vars(chart_of(average_heart())))

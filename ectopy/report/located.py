@@ -1,88 +1,122 @@
 """Still pictures of where a beat starts."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LinearSegmentedColormap, Normalize, PowerNorm
+from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from scipy import ndimage
 
 from ectopy.meshes.anatomy import Label
 from ectopy.meshes.heart import Heart
-from ectopy.report.chart import Chart, average_chart
-from ectopy.report.hearts import HALO
+from ectopy.ml.prediction import Prediction
+from ectopy.report.chart import AORTA, TRUNK, Chart, average_chart
 from ectopy.report.page import INK, MUTED
-from ectopy.report.render import View
+from ectopy.report.render import HALO, View
 
-WALL = "#dcd8d4"
-# By credibility: the likeliest half of the belief is red, and the rest of its nine tenths orange.
-SCALE = [(0, "#7f0d24"), (0.5, "#d7301f"), (0.9, "#fdae4b"), (0.98, "#f7e8b0"), (1, WALL)]
-BELIEF = LinearSegmentedColormap.from_list("belief", SCALE, 1024)
-NAMED, LEAST_NAMED = 3, 0.05  # of the likeliest regions
+# By credibility: the likeliest half of the probability is red, and the rest of nine tenths orange.
+SCALE = [(0, "#7f0d24"), (0.5, "#d7301f"), (0.8, "#fdae4b"), (0.9, "#f7dfa0"), (0.93, "#dcd8d4")]
+SCALE.append((1, SCALE[-1][1]))
+COLOURS = LinearSegmentedColormap.from_list("credibility", SCALE, 1024)
+VESSEL_COLOURS = {AORTA: "#e6c9c6", TRUNK: "#c2d3e8"}
+CAPTION = (
+    "The ring is dashed where a wall hides it."
+    " Red holds half of the probability, and with yellow nine tenths."
+)
+WALL_MM = 9.0  # an origin this far under what is seen is in that wall
+_VALVES = {"mitral": "MV", "tricuspid": "TV", "aortic": "AoV", "pulmonary": "PV"}
 _POOLS = {Label.LV_BLOOD: ("LV", (0.99, 0.93, 0.92)), Label.RV_BLOOD: ("RV", (0.9, 0.94, 0.99))}
 
 
-def worth_naming(chart: Chart, regions: Mapping[str, float]) -> list[str]:
-    """The first few of ranked regions, as far as they are likely and on the chart."""
-    likely = [name for name, p in regions.items() if p >= LEAST_NAMED and name in chart.regions]
-    return likely[:NAMED]
+@dataclass(frozen=True, eq=False)
+class OriginMap:
+    """An origin's probability on a heart's surface."""
+
+    credibility: np.ndarray  # (n,) at the chart's points
+    position_mm: np.ndarray  # (3,)
+    own: Chart | None = None  # of the patient's heart
+
+    @property
+    def chart(self) -> Chart:
+        """The patient's chart, or else the average heart's."""
+        return self.own or average_chart()
 
 
-def views_figure(
-    chart: Chart,
-    colours: np.ndarray,
-    regions: Mapping[str, float],
-    position_mm: np.ndarray | None = None,
-) -> Figure:
-    """The chart from three sides in `colours` (n, 3), with its likeliest regions named."""
-    figure = Figure((10, 3.5))
-    figure.subplots_adjust(0.01, 0.01, 0.99, 0.92, 0.12)
-    for ax, (title, seen) in zip(figure.subplots(1, 3), chart.views.items(), strict=True):
+def origin_map(found: Prediction, own: Chart | None = None) -> OriginMap | None:
+    """The map of an answer, on the patient's `own` heart if given; None if it has no position."""
+    if found.position_mm is None:
+        return None
+    posterior = found.answers[0].posterior
+    credibility = (own or average_chart()).credibility(posterior.points_mm, posterior.p)
+    return OriginMap(credibility, np.array(found.position_mm), own)
+
+
+def views_figure(origin: OriginMap, size: tuple[float, float] = (7.5, 2.6)) -> Figure:
+    """The three views of `draw_views` in a figure of their own, of a `size` in inches."""
+    figure = Figure(size)
+    draw_views(figure, (0, 0, 1, 0.9), origin)
+    return figure
+
+
+def draw_views(
+    figure: Figure, box: tuple[float, float, float, float], origin: OriginMap, points: float = 9
+) -> None:
+    """The heart in RAO, in LAO, and from where the origin shows best, with text of such `points`.
+
+    The `box` is left, bottom, width and height, as shares of the figure; titles stand above it.
+    """
+    chart, (left, bottom, width, height) = origin.chart, box
+    colours = COLOURS(origin.credibility)[:, :3]
+    for part, colour in VESSEL_COLOURS.items():
+        colours[chart.part == part] = to_rgb(colour)
+
+    def red_shown(title: str) -> float:
+        seen = chart.views[title]
+        area = (origin.credibility[seen.corners[:, 0]] < 0.5).sum() * seen.pixel_mm**2
+        return area * (0.6 if "cavity" in title else 1)  # a whole heart is easier to read
+
+    rao, lao, *others = chart.views
+    for k, title in enumerate((rao, lao, max(others, key=red_shown))):
+        ax, seen = (
+            figure.add_axes((left + k * width / 3, bottom, width / 3, height)),
+            chart.views[title],
+        )
         seen.draw(ax, seen.image(colours), relief=0.8)
-        ax.set_title(title, fontsize=10)
+        ax.set_title(title, fontsize=points, pad=2, y=1)
         ax.autoscale(False)
-        _draw_valves(ax, chart, seen)
-        _name_regions(ax, chart, seen, worth_naming(chart, regions))
-        if position_mm is not None:
-            fill = INK if seen.in_sight(position_mm[None], 10)[0] else "white"
-            ax.plot(*seen.project(position_mm)[:2], "o", color=INK, markerfacecolor=fill, ms=6)
-    return figure
+        _name_parts(ax, chart, seen, origin, points - 1, whole="cavity" not in title)
+        style = "-" if seen.in_sight(origin.position_mm[None], WALL_MM)[0] else (0, (2, 1.2))
+        ring = Circle(tuple(seen.project(origin.position_mm)[:2]), 4.5 / seen.pixel_mm, fill=False)
+        ax.add_artist(ring).set(color=INK, linewidth=1.1, linestyle=style, path_effects=HALO)
 
 
-def _draw_valves(ax: Axes, chart: Chart, seen: View) -> None:
-    for name, ring in zip(chart.valves, chart.rings_mm, strict=True):
-        visible = seen.in_sight(ring, 8)
-        ax.plot(*np.where(visible, seen.project(ring).T[:2], np.nan), color=MUTED, linewidth=0.8)
-        if visible.mean() > 0.5:
-            x, y, _ = seen.project(ring.mean(axis=0))
-            ax.text(x, y, name, ha="center", va="center", size=7, color=MUTED, path_effects=HALO)
+def _name_parts(
+    ax: Axes, chart: Chart, seen: View, origin: OriginMap, points: float, whole: bool
+) -> None:
+    """Name only what is in sight: each part in the middle of what shows of it, and the valves."""
 
+    def name(text: str, x: float, y: float) -> None:
+        ax.text(x, y, text, ha="center", va="center", size=points, color=INK, path_effects=HALO)
 
-def _name_regions(ax: Axes, chart: Chart, seen: View, names: list[str]) -> None:
-    sites = chart.sites_mm[[chart.regions.tolist().index(name) for name in names]]
-    pixels, side = seen.project(sites)[:, :2], len(seen.seen)
-    shown = [k for k in np.argsort(-pixels[:, 1]) if seen.in_sight(sites[[k]], 14)[0]]
-    row = 1.04 * side
-    for k in shown:
-        row, right = min(row - 0.07 * side, pixels[k, 1] + 0.15 * side), pixels[k, 0] > side / 2
-        line = {"arrowstyle": "-", "color": INK, "lw": 0.6, "shrinkB": 0}
-        label = ax.annotate(names[k], pixels[k], (side * right, row), arrowprops=line)
-        label.set(ha="right" if right else "left", va="center", size=8, path_effects=HALO)
-
-
-def origins_figure(origins: Mapping[str, float]) -> Figure:
-    """The average heart, with each region coloured by its probability."""
-    chart = average_chart()
-    colours = LinearSegmentedColormap.from_list("p", [colour for _, colour in SCALE[::-1]])
-    scale = ScalarMappable(PowerNorm(0.6, 0, max(0.5, *origins.values())), colours)
-    p = np.array([origins.get(name, 0.0) for name in chart.regions])[chart.region]
-    figure = views_figure(chart, scale.to_rgba(chart.surface.smoothed(p, 1))[:, :3], origins)
-    figure.subplots_adjust(right=0.9)
-    figure.colorbar(scale, figure.add_axes((0.925, 0.15, 0.012, 0.65)), label="Probability")
-    return figure
+    front = seen.corners[:, 0]
+    part, right = chart.part[front], chart.right[front]
+    outer = (part == 0) & (origin.credibility[front] > 0.5)
+    areas = {"Ao": part == AORTA, "PA": part == TRUNK, "RV": outer & right, "LV": outer & ~right}
+    for text, pixels in areas.items():
+        area = np.zeros_like(seen.seen)
+        area[seen.seen] = pixels
+        depth = ndimage.distance_transform_edt(np.pad(area[::4, ::4], 1))
+        if 4 * depth.max() * seen.pixel_mm > 6:
+            row, column = 4 * (np.array(np.unravel_index(depth.argmax(), depth.shape)) - 1)
+            name(text, column, row)
+    with_vessels = (part >= AORTA).any()
+    for valve, ring in zip(chart.valves.tolist(), chart.rings_mm, strict=True):
+        covered = with_vessels and valve in ("aortic", "pulmonary")
+        if whole and not covered and seen.in_sight(ring, 6).mean() > 0.7:
+            name(_VALVES[valve], *seen.project(ring.mean(axis=0))[:2])
 
 
 def slices_figure(
@@ -108,7 +142,7 @@ def slices_figure(
         ax.add_artist(Circle(tuple(here), radius_mm, fill=False, color=INK, linestyle="--"))
         ax.set_title(title, fontsize=10)
     bar = figure.colorbar(
-        ScalarMappable(Normalize(0, 100), BELIEF), figure.add_axes((0.88, 0.15, 0.015, 0.65))
+        ScalarMappable(Normalize(0, 100), COLOURS), figure.add_axes((0.88, 0.15, 0.015, 0.65))
     )
     bar.set_ticks([0, 50, 90], labels=["likeliest", "50 %", "90 %"])
     bar.ax.invert_yaxis()
@@ -132,6 +166,6 @@ def _draw_cut(
             ax.text(line[column], line[row], name, ha="center", va="center", color=MUTED)
     muscle = cut(labels == Label.MUSCLE)
     wall = muscle > 0.42
-    picture[wall] = BELIEF(cut(held)[wall] / muscle[wall])[:, :3]
+    picture[wall] = COLOURS(cut(held)[wall] / muscle[wall])[:, :3]
     ax.imshow(picture, origin="lower", extent=(line[0], line[-1]) * 2, interpolation="hanning")
     ax.set_axis_off()

@@ -3,8 +3,11 @@
 import base64
 import io
 import json
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -21,6 +24,7 @@ SIDE_COLOURS = {LVOT: "#c2410c", RVOT: "#1d5fb4"}  # warm and cold, as in Doste'
 INK = "#1c2430"
 MUTED = "#667085"
 REPORT, RESULTS = "report.html", "results.json"
+_DRAWING = threading.RLock()  # matplotlib's settings are the whole process's
 
 
 def new_figure(width: float = 10, height: float = 4) -> Figure:
@@ -34,16 +38,30 @@ def plain(text: object) -> str:
     return printable.replace("$", r"\$")
 
 
-def inline(figure: Figure, alt: str, kind: Literal["svg", "png"] = "svg") -> Markup:
-    """An <img> that holds the figure. Choose "png" for pictures and for many thousand marks."""
+def picture(figure: Figure, kind: str, dpi: int = 130) -> bytes:
+    """A figure as a file's content, of a `kind` such as "png"; the same figure gives the same."""
     buffer = io.BytesIO()
-    # The browser sets an SVG's text, so it shows scripts that matplotlib's font lacks.
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "ectopy"}), warnings.catch_warnings():
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+    with drawing():
+        figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated.get(kind))
+    return buffer.getvalue()
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Settings under which text stays text, so a browser shows scripts that our font lacks."""
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "ectopy", "pdf.fonttype": 42}
+    with _DRAWING, rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.* does not support .* natively")
-        metadata = {"Date": None} if kind == "svg" else None
-        figure.savefig(buffer, format=kind, dpi=130, metadata=metadata)
+        yield
+
+
+def inline(
+    figure: Figure, alt: str, kind: Literal["svg", "png", "jpeg"] = "svg", dpi: int = 130
+) -> Markup:
+    """An <img> that holds the figure. Choose "png" for pictures and for many thousand marks."""
     media = "svg+xml" if kind == "svg" else kind
-    content = base64.b64encode(buffer.getvalue()).decode()
+    content = base64.b64encode(picture(figure, kind, dpi)).decode()
     return Markup('<img alt="{}" src="data:image/{};base64,{}">').format(alt, media, content)
 
 
@@ -59,6 +77,11 @@ def interval(bounds: Sequence[float] | None) -> str:
 
 def render(template: str, title: str, **context: Any) -> str:
     """A template of ectopy/report/templates, which extends base.html, filled in."""
+    return _templates().get_template(template).render(title=title, version=__version__, **context)
+
+
+@cache
+def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ectopy.report"),
         autoescape=True,
@@ -67,7 +90,7 @@ def render(template: str, title: str, **context: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(number=number, interval=interval)
-    return environment.get_template(template).render(title=title, version=__version__, **context)
+    return environment
 
 
 def write_page(path: PathLike, html: str, force: bool = False) -> None:

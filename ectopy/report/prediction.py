@@ -1,142 +1,171 @@
-"""The page of `predict --report`, on which an answer can be checked by eye."""
+"""The report of `predict`: one recording's page, or a cohort's index with a page for each."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+import re
+import textwrap
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+from urllib.parse import quote
 
-import numpy as np
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from ectopy.datasets.file import SIMULATED
-from ectopy.ecg.leads import LEAD_IN_MS
-from ectopy.errors import InputError
-from ectopy.files import PathLike, check_output
-from ectopy.ml.atlas import Neighbour
-from ectopy.ml.model import describe_model
-from ectopy.ml.platt import Calibration
-from ectopy.ml.prediction import Answer, Prediction, probability_text
-from ectopy.ml.prevalence import ZONES
-from ectopy.ml.qrs import stretched, widths
-from ectopy.ml.rules import UNAVAILABLE, apply_rules
-from ectopy.report.located import origins_figure
-from ectopy.report.outflow import pace_map_figure
-from ectopy.report.page import INK, MUTED, SIDE_COLOURS, inline, render, write_page
-from ectopy.report.traces import Mark, Trace, strip_figure, twelve_lead_figure
+from ectopy.ecg.beats.correct import Correction
+from ectopy.errors import InputError, OutputError
+from ectopy.files import PathLike, atomic_output, check_output, staged_folder
+from ectopy.ml.prediction import Prediction
+from ectopy.report.located import origin_map, views_figure
+from ectopy.report.page import INK, MUTED, drawing, picture, render, write_page
+from ectopy.report.sheet import COLOURS, DISCLAIMER, MARGIN_MM, Pen, Sheet, sheet_of
 
-STRIP_MS, AFTER_QRS_MS, MOST_OVERLAID = 10_000, 120, 20
-_ECTOPIC, _USED = "#b7791f", "#7c3aed"
+KINDS = {".html": "html", ".htm": "html", "": "html", ".pdf": "pdf", ".png": "png", ".svg": "svg"}
+DPI = 200
+INDEX_LINES = 55  # on a sheet
+
+
+class Failure(NamedTuple):
+    """A file that could not be used."""
+
+    file: str
+    message: str
+
+    @property
+    def cause(self) -> str:
+        """The message without the file's name."""
+        return self.message.removeprefix(f"{self.file}: ")
 
 
 def write_prediction_report(
     predictions: Prediction | Iterable[Prediction], path: PathLike, *, force: bool = False
 ) -> None:
-    """Write one self-contained HTML page for a prediction, or for several by one model."""
-    check_output(path, force)
+    """Write the report on one recording, or on several.
+
+    Args:
+        predictions: What `predict` gave.
+        path: Its suffix chooses HTML, PDF, PNG or SVG. For several recordings, HTML is an index
+            with a folder of pages beside it, and a PDF has an index and a sheet for each.
+        force: Whether to overwrite.
+    """
+    kind = check_report(path, 1, force)
     predictions = [predictions] if isinstance(predictions, Prediction) else predictions
-    write_sections([section(one) for one in predictions], {}, path, force)
+    write_report([page_of(one, None, kind) for one in predictions], path, force)
 
 
-def write_sections(
-    sections: Sequence[dict[str, Any]], failures: Mapping[str, str], path: PathLike, force: bool
-) -> None:
-    """The page, from a `section` for each recording and a message for each file that failed."""
-    if not sections or any(one["model"] != sections[0]["model"] for one in sections):
-        raise InputError("a report needs at least one prediction, and all from the same model")
-    count = len(sections) + len(failures)
-    subject = sections[0]["name"] if count == 1 else f"{count} recordings"
-    html = render(
-        "predict.html",
-        f"Origin of the ectopic beats: {subject}",
-        sections=sections,
-        failures={file: text.removeprefix(f"{file}: ") for file, text in failures.items()},
-        label=_labels([*(one["file"] for one in sections), *failures]),
-        probability=probability_text,
-        several=count > 1,
-        unavailable=UNAVAILABLE,
-    )
-    write_page(path, html, force)
+def check_report(path: PathLike, recordings: int, force: bool) -> str:
+    """Refuse, before any work, a report that cannot be written. Returns its kind, such as "pdf"."""
+    path = check_output(path, force)
+    if not (kind := KINDS.get(path.suffix.lower())):
+        raise OutputError(f"{path}: a report's name ends in .html, .pdf, .png or .svg")
+    if recordings > 1 and kind in ("png", "svg"):
+        raise OutputError(f"{path}: a picture holds one recording; for several, use .html or .pdf")
+    for page in _page_paths(path, recordings) if recordings > 1 and kind == "html" else []:
+        check_output(page, force)
+    return kind
 
 
-def _labels(files: list[str]) -> dict[str, str]:
+def page_of(found: Prediction, correction: Correction | None, kind: str) -> Sheet:
+    """A recording's sheet, with what is slow to draw for a report of that kind already drawn."""
+    sheet = sheet_of(found, correction)
+    if kind == "html":
+        _ = sheet.html
+    return sheet
+
+
+def report_bytes(sheet: Sheet, kind: str) -> bytes:
+    """One recording's report as a file's content."""
+    if kind == "html":
+        return sheet.html.encode(errors="backslashreplace")
+    return picture(sheet.figure(), kind, DPI)
+
+
+def heart_picture(found: Prediction) -> bytes | None:
+    """The report's three views of the heart as a small PNG; None if the answer has no position."""
+    origin = origin_map(found)
+    return origin and picture(views_figure(origin, (5.7, 1.98)), "png", 140)
+
+
+def write_report(pages: Sequence[Sheet | Failure], path: PathLike, force: bool) -> None:
+    """Write the report on recordings, in their order."""
+    if not pages:
+        raise InputError("a report needs at least one prediction")
+    kind = check_report(path, len(pages), force)
+    with atomic_output(path, force) as temporary:
+        if len(pages) == 1 and isinstance(pages[0], Sheet):
+            temporary.write_bytes(report_bytes(pages[0], kind))
+        elif kind == "pdf":
+            _write_book(pages, temporary)
+        else:
+            temporary.write_bytes(_index(pages, Path(path)).encode(errors="backslashreplace"))
+            _write_pages(pages, _page_paths(Path(path), len(pages)), force)
+
+
+def _page_paths(index: Path, count: int) -> list[Path]:
+    return [index.with_name(f"{index.stem}-pages") / f"{k + 1}.html" for k in range(count)]
+
+
+def _labels(pages: Sequence[Sheet | Failure]) -> list[str]:
     """Each file under its name alone, unless another has the same."""
-    names = Counter(Path(file).name for file in set(files))
-    return {file: Path(file).name if names[Path(file).name] == 1 else file for file in files}
+    names = [PurePosixPath(page.file).name for page in pages]
+    counts = Counter(names)
+    return [
+        name if counts[name] == 1 else page.file for name, page in zip(names, pages, strict=True)
+    ]
 
 
-def section(prediction: Prediction) -> dict[str, Any]:
-    """What the page shows of one recording."""
-    model, calibrated = prediction.model, prediction.beats.recording.calibrated
-    shown: dict[str, Any] = {
-        **prediction.as_dict(),
-        "name": Path(prediction.file).name,
-        "model": describe_model(model),
-        "simulations_alone": all(one["kind"] == SIMULATED for one in model.provenance.sources),
-        "calibrated_on_patients": model.calibration != Calibration(),
-        "zone_regions": defaultdict(tuple, ZONES),
-        "chosen": prediction.chosen,
-        "calibrated": calibrated,
-        "noisy": bool(prediction.beats.noise.mask.any()),
-        "seconds": prediction.beats.signals.shape[1] / 1000,
-        "strip": inline(_strip(prediction), "The twelve leads with the beats marked", "png"),
-    }
-    if not prediction.answers:
-        return shown
-    main = prediction.answers[0]
-    shown["beat"] = inline(_beat(main), "The chosen QRS with its bounds")
-    if main.origins:
-        shown["heart"] = inline(origins_figure(main.origins), "The likeliest origins", "png")
-    if main.side is None:
-        return shown
-    shown["details"] = main.details_text()
-    shown["rules"] = apply_rules(main.shape.rows, calibrated=calibrated)
-    shown["verdicts"] = Counter(str(result.sides[0]) for result in shown["rules"])
-    if main.pace_map:
-        shown["schematic"] = inline(pace_map_figure(main.pace_map), "The match with each site")
-    if neighbours := model.atlas.nearest(main.qrs):
-        shown["neighbours"] = neighbours
-        shown["overlay"] = inline(_overlay(main, neighbours), "The nearest simulated beats")
-    return shown
+def _totals(pages: Sequence[Sheet | Failure]) -> str:
+    words = {"other": "from elsewhere", None: "without an answer"}
+    sides = Counter(p.summary.side if isinstance(p, Sheet) else "unreadable" for p in pages)
+    return ", ".join(f"{n} {words.get(side, side)}" for side, n in sides.most_common()) + "."
 
 
-def _strip(prediction: Prediction) -> Figure:
-    """Ten seconds around the typical beat."""
-    beats, answers = prediction.beats, prediction.answers
-    centre = answers[0].bounds_ms[0] if answers else 0
-    start = max(0, min(centre - STRIP_MS // 2, beats.signals.shape[1] - STRIP_MS))
-    signals = beats.signals[:, start : start + STRIP_MS]
-    numbers = {int(k): n for n, answer in enumerate(answers, 1) for k in answer.shape.beats}
-    marks = [Mark(*answers[0].bounds_ms, _USED, "chosen")] if prediction.chosen else []
-    inside = (beats.qrs[:, 0] >= start) & (beats.qrs[:, 1] <= start + signals.shape[1])
-    for k in np.flatnonzero(inside).tolist():
-        if prediction.chosen and k in numbers:
-            continue
-        kind = str(beats.kind[k])
-        colour = _USED if numbers.get(k) == 1 else _ECTOPIC if kind == "ectopic" else MUTED
-        onset, offset = beats.qrs[k]
-        marks.append(Mark(onset, offset, colour, f"{kind[0].upper()}{numbers.get(k, '')}"))
-    noisy = [beats.noise.samples(k, start + signals.shape[1])[start:] for k in range(len(signals))]
-    return strip_figure(signals, start, marks, np.array(noisy))
+def _index(pages: Sequence[Sheet | Failure], path: Path) -> str:
+    places = (f"{one.parent.name}/{one.name}" for one in _page_paths(path, len(pages)))
+    links = [quote(place, errors="surrogateescape") for place in places]
+    rows = zip(pages, _labels(pages), links, strict=True)
+    return render("cohort.html", f"{len(pages)} recordings", rows=rows, totals=_totals(pages))
 
 
-def _beat(answer: Answer) -> Figure:
-    rows, typical = answer.shape.rows, answer.shape.typical
-    end = rows.qrs[typical, 1] + AFTER_QRS_MS
-    others = np.delete(rows.ecg[:, :, :end], typical, axis=0)[:MOST_OVERLAID]
-    traces = [Trace(others, MUTED, "others of its shape", 0.3)] if len(others) else []
-    traces.append(Trace(rows.ecg[typical, :, :end], INK, "the typical beat" if traces else ""))
-    return twelve_lead_figure(traces, (LEAD_IN_MS, rows.qrs[typical, 1]))
+def _write_pages(pages: Sequence[Sheet | Failure], paths: list[Path], force: bool) -> None:
+    folder = paths[0].parent
+    sheets = {path: p for path, p in zip(paths, pages, strict=True) if isinstance(p, Sheet)}
+    with staged_folder(folder, force) as stage:
+        for path, sheet in sheets.items():
+            write_page(stage / path.name, sheet.html)
+    for old in set(folder.glob("*.html")) - sheets.keys() if force else ():
+        # An earlier cohort's pages would travel on with this one's, unseen.
+        if re.fullmatch(r"\d+", old.stem) and DISCLAIMER[:39].encode() in old.read_bytes():
+            old.unlink()
 
 
-def _overlay(answer: Answer, neighbours: list[Neighbour]) -> Figure:
-    """The neighbours stretched and scaled to the patient's QRS."""
-    rows, qrs = answer.shape.rows, answer.qrs
-    onset, offset = rows.qrs[answer.shape.typical]
-    peak_mv = np.abs(rows.ecg[answer.shape.typical, :, onset:offset]).max()
-    traces = []
-    for side, colour in SIDE_COLOURS.items():
-        if beats := [neighbour.qrs for neighbour in neighbours if neighbour.side == side]:
-            fitted = stretched(np.array(beats), widths(qrs[None]).repeat(len(beats)))
-            traces.append(Trace(peak_mv * fitted, colour, f"simulated, {side}", 0.5))
-    traces.append(Trace(peak_mv * qrs, INK, "this recording"))
-    return twelve_lead_figure(traces, size=(10, 4))
+def _write_book(pages: Sequence[Sheet | Failure], path: Path) -> None:
+    with drawing(), PdfPages(path, metadata={"CreationDate": None}) as book:
+        for figure in _index_sheets(pages):
+            book.savefig(figure)
+        for page in pages:
+            if isinstance(page, Sheet):
+                book.savefig(page.figure(), dpi=150)
+
+
+def _index_sheets(pages: Sequence[Sheet | Failure]) -> Iterator[Figure]:
+    lines, number = list(zip(pages, _labels(pages), strict=True)), -(-len(pages) // INDEX_LINES)
+    for start in range(0, len(lines), INDEX_LINES):
+        pen = Pen(f"{len(pages)} recordings: {_totals(pages)}")
+        for k, (page, label) in enumerate(lines[start : start + INDEX_LINES]):
+            y = pen.y + 4.6 * k
+            pen.put(
+                " ".join((label if len(label) < 33 else f"…{label[-31:]}").split()),
+                MARGIN_MM,
+                y,
+                7.5,
+            )
+            if isinstance(page, Failure):
+                verdict, colour, detail = "Unreadable", INK, page.cause
+            else:
+                words, number = page.summary, number + 1
+                verdict, colour = words.headline, COLOURS.get(words.side or "", INK)
+                detail = words.morphology or words.sentence
+                pen.put(str(number), 200, y, 7.5, ha="right", color=MUTED)
+            pen.put(verdict, 62, y, 7.5, color=colour)
+            pen.put(textwrap.shorten(detail, 78, placeholder=" …"), 90, y, 7, color=MUTED)
+        yield pen.figure

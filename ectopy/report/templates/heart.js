@@ -1,20 +1,19 @@
-// The heart that the reader can turn. The still pictures stay unless it has been drawn.
+// The heart that the reader can turn. It shows only once it has been drawn.
 (async () => {
   const byId = id => document.getElementById(id);
-  const show = turnable => {
-    byId("turnable").hidden = !turnable;
-    byId("stills").hidden = turnable;
-  };
+  const show = turnable => byId("turnable").hidden = !turnable;
   if (!document.createElement("canvas").getContext("webgl")) return;
 
   const scene = JSON.parse(byId("scene").textContent), plot = byId("heart");
   const xyz = ([x, y, z]) => ({x, y, z});
   const middle = values => (Math.min(...values) + Math.max(...values)) / 2;
   const camera = eye => ({eye: xyz(eye.map(x => 1.4 * x)), up: xyz([0, 0, 1])});
-  const walls = scene.parts.map(([, [i, j, k]]) => ({
+  const walls = scene.parts.map(([, [i, j, k], color]) => ({
     type: "mesh3d", ...xyz(scene.points), i, j, k,
-    intensity: scene.held, colorscale: scene.scale, cmin: 0, cmax: 1, showscale: false,
-    text: scene.region.map(number => scene.regions[number].name), hoverinfo: "text",
+    ...(color ? {color, hoverinfo: "skip"} : {
+      intensity: scene.held, colorscale: scene.scale, cmin: 0, cmax: 1, showscale: false,
+      text: scene.region.map(number => scene.regions[number]), hoverinfo: "text",
+    }),
     lighting: {ambient: 0.55, diffuse: 0.5, specular: 0.08, roughness: 0.6, fresnel: 0},
     lightposition: xyz([-300, 500, 1000]),
   }));
@@ -25,13 +24,9 @@
   const label = (text, at, more) => ({
     text, ...xyz(at), bgcolor: "#ffffffcc", font: {size: 12}, showarrow: false, ...more,
   });
-  const labels = all => [
+  const labels = [
     ...Object.entries(scene.valves).map(([name, ring]) =>
       label(`${name} valve`, ring.map(middle), {font: {size: 11, color: "#475467"}})),
-    ...scene.regions.filter(region => all || region.likely).map((region, k) =>
-      label(region.name, region.at, {
-        showarrow: true, arrowhead: 0, arrowwidth: 1, ax: k % 2 ? 90 : -90, ay: 25 * (k % 3) - 25,
-      })),
     label("<b>origin</b>", scene.position, {showarrow: true, arrowhead: 6, ax: 0, ay: -70}),
   ];
   const control = (tag, properties, parent = byId("controls")) =>
@@ -49,7 +44,7 @@
       margin: {l: 0, r: 0, t: 0, b: 0}, showlegend: false,
       scene: {
         xaxis: hidden, yaxis: hidden, zaxis: hidden, aspectmode: "data", dragmode: "orbit",
-        camera: camera(scene.eyes[0][1]), annotations: labels(false),
+        camera: camera(scene.eyes[0][1]), annotations: labels.slice(-1),
       },
     }, {displayModeBar: false, responsive: true});
     if (!plot.querySelector("canvas") || plot.querySelector(".no-webgl")) return show(false);
@@ -60,5 +55,5 @@
     control("button", {textContent, onclick: () => Plotly.relayout(plot, {"scene.camera": camera(eye)})});
   scene.parts.forEach(([name], k) =>
     tick(name, true, visible => Plotly.restyle(plot, {visible}, [k])));
-  tick("Name all regions", false, all => Plotly.relayout(plot, {"scene.annotations": labels(all)}));
+  tick("Name the valves", false, all => Plotly.relayout(plot, {"scene.annotations": labels.slice(all ? 0 : -1)}));
 })();

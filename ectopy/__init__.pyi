@@ -7,10 +7,14 @@ from .datasets.file import read_dataset as read_dataset
 from .datasets.file import write_dataset as write_dataset
 from .datasets.from_recordings import ImportSummary as ImportSummary
 from .datasets.from_recordings import import_recordings as import_recordings
+from .ecg.beats.correct import Correction as Correction
 from .ecg.beats.delineate import qrs_bounds as qrs_bounds
 from .ecg.beats.find import Beats as Beats
 from .ecg.beats.find import find_beats as find_beats
+from .ecg.findings import Finding as Finding
 from .ecg.leads import LEADS as LEADS
+from .ecg.readers.read import RecordingFile as RecordingFile
+from .ecg.readers.read import open_recording as open_recording
 from .ecg.readers.read import read_recording as read_recording
 from .ecg.recording import Recording as Recording
 from .errors import EctopyError as EctopyError

@@ -15,12 +15,15 @@ from ectopy.ecg.leads import FS_HZ, limb_leads
 
 # What no simulated heart has: a smooth error in proportion to the beat. A patient's QRS differs by
 # about this share from the nearest simulated one, so finer cues are the simulator's own.
-MISFIT_SHARE, MISFIT_MS, MISFIT_NEIGHBOURS = 0.25, 20, 0.6  # the last: adjacent chest leads' r
+MISFIT_SHARE = 0.3
+MISFIT_SCALES_MS = {6: 0.3, 20: 0.7}  # the SDs of its waves, with their shares of its variance
+MISFIT_REACH_MS = 30  # it follows the beat's size, blurred by this SD
+MISFIT_NEIGHBOURS = 0.6  # its correlation between adjacent chest leads
 NOISE_MV = 0.025  # the largest SD
 HUM_MV = 0.03  # the largest amplitude, at 50 or 60 Hz
 WANDER_MV, WANDER_HZ = 0.12, (0.2, 2.0)  # up to the T wave on which an early beat rides
 LOW_PASS_HZ = (35.0, 150.0)  # zero-phase, from monitors' bands to diagnostic ones
-HIGH_PASS_HZ = (0.05, 0.67)  # causal, first order
+HIGH_PASS_HZ = (0.05, 1.0)  # causal, first order; catheter labs use the upper end
 LEAD_GAIN_SD, CHEST_GAIN_SD = 0.15, 0.25  # of the log: each lead, and chest against limb leads
 HALF_GAIN_SHARE = 0.1  # of recorders have the limb leads at half gain, and as many the chest leads
 JITTER_MS = (9.0, 12.0)  # SD of the onset and of the offset
@@ -92,12 +95,12 @@ class Recorders:
 def misfit(independent: np.ndarray, rng: np.random.Generator, step_ms: float = 1) -> np.ndarray:
     """(n, 8, T) to add to I, II and V1 to V6, whose samples lie `step_ms` apart.
 
-    It is a Gaussian process, times the RMS of the limb or of the chest leads at that time.
+    It is a Gaussian process, times the RMS of the limb or of the chest leads about that time.
     """
     n, _, samples = independent.shape
-    between_leads, bells = _misfit_basis(samples, step_ms)
+    between_leads, bells, blur = _misfit_basis(samples, step_ms)
     heights = between_leads @ rng.standard_normal((n, 8, len(bells)), "f4")
-    size = np.sqrt(group_power(independent)).repeat([2, 6], axis=1)
+    size = np.sqrt(group_power(independent).astype("f4") @ blur).repeat([2, 6], axis=1)
     return MISFIT_SHARE * size * (heights.reshape(n * 8, -1) @ bells).reshape(n, 8, samples)
 
 
@@ -109,15 +112,22 @@ def group_power(independent: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _misfit_basis(samples: int, step_ms: float) -> tuple[np.ndarray, np.ndarray]:
+def _misfit_basis(samples: int, step_ms: float) -> tuple[np.ndarray, ...]:
+    """How leads share an error, the waves that it is a sum of, and the blur of the beat's power."""
     times = step_ms * np.arange(samples)
-    knots = np.arange(-MISFIT_MS, times[-1] + 2 * MISFIT_MS, MISFIT_MS)
-    bells = np.exp(-0.5 * ((times - knots[:, None]) / MISFIT_MS) ** 2)
-    between_leads = np.eye(8)
+
+    def bells(centres: np.ndarray, sd_ms: float) -> np.ndarray:
+        exponent = -0.5 * ((times - centres[:, None]) / sd_ms) ** 2
+        return np.exp(exponent) * (exponent > -12)  # subnormal numbers are slow
+
+    scales = []
+    for sd_ms, share in MISFIT_SCALES_MS.items():
+        waves = bells(np.arange(-sd_ms, times[-1] + 2 * sd_ms, 1.5 * sd_ms), sd_ms)
+        scales.append(np.sqrt(share) * waves / np.linalg.norm(waves, axis=0))
+    between_leads, blur = np.eye(8), bells(times, MISFIT_REACH_MS)
     between_leads[2:, 2:] = MISFIT_NEIGHBOURS ** np.abs(np.arange(6) - np.arange(6)[:, None])
-    bells /= np.linalg.norm(bells, axis=0)
-    bells[bells < 1e-6] = 0  # subnormal numbers are slow
-    return np.linalg.cholesky(between_leads).astype("f4"), bells.astype("f4")
+    basis = np.linalg.cholesky(between_leads), np.vstack(scales), blur / blur.sum(axis=0)
+    return tuple(part.astype("f4") for part in basis)
 
 
 def _sines(rng: np.random.Generator, samples: int, hz: np.ndarray, most_mv: float) -> np.ndarray:

@@ -8,13 +8,14 @@ from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.build import build_heart
 from ectopy.meshes.builtin import BuiltInShape
 from ectopy.meshes.coordinates import ventricular_coordinates
-from ectopy.meshes.heart import nearest_sites, spread_evenly
+from ectopy.meshes.heart import spread_evenly
 from ectopy.meshes.landmarks import find_landmarks, surface_mm
 from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.meshes.writers import write_heart
 from ectopy.origins import DEFAULT_SITES, ORIGINS, OTHER, RVOT
 from ectopy.sim.settings import Settings
 from ectopy.sim.subject import make_heart
+from ectopy.ventricles import REGIONS, region_numbers, side_of
 
 OUTFLOW = ("aortic", "pulmonary")
 
@@ -104,14 +105,17 @@ def test_a_mesh_is_written_with_its_coordinates(tmp_path):
     assert abs(found["rotation_deg"]) > 120
 
 
-def test_each_site_lies_in_its_own_region_and_the_outflow_tracts_stay_by_their_valves():
-    owners = nearest_sites(heart())
-    voxels = heart().voxels_at(np.array([heart().sites[name] for name in ORIGINS]))
-    assert owners[voxels].tolist() == list(range(len(ORIGINS)))
-    sides = np.array([origin.side for origin in ORIGINS.values()])[owners]
-    assert 0.8 < (sides == OTHER).mean() < 0.95
-    pulmonary = heart().landmarks.valves["pulmonary"]
-    assert pulmonary.ring_distance(heart().muscle_mm[sides == RVOT]).max() < 35
+def test_the_regions_hold_their_sites_and_lie_where_their_names_say():
+    regions = np.array(REGIONS)[region_numbers(heart().coordinates)]
+    for site, origin in ORIGINS.items():
+        own = heart().muscle_mm[regions == origin.region]
+        assert np.linalg.norm(own - heart().sites[site], axis=1).min() < 4, site
+    sides, valves = np.vectorize(side_of)(regions), heart().landmarks.valves
+    assert 0.85 < (sides == OTHER).mean() < 0.95
+    for side, valve in ((RVOT, "pulmonary"), ("LVOT", "aortic")):
+        assert valves[valve].ring_distance(heart().muscle_mm[sides == side]).max() < 40
+    lv_lining = KDTree(surface_mm(heart().outline, Label.LV_BLOOD))
+    assert lv_lining.query(heart().muscle_mm[regions == "moderator-band"])[0].min() > 12
 
 
 @pytest.mark.parametrize(

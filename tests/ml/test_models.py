@@ -1,26 +1,25 @@
-import csv
+import hashlib
 import io
 import json
 import zipfile
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from ectopy.datasets.file import read_dataset, write_dataset
+from ectopy.datasets.file import read_dataset
 from ectopy.errors import InputError, OutputError
-from ectopy.ml import model as container
-from ectopy.ml.estimators import RawSamples
-from ectopy.ml.evaluation import evaluate, score_answers
-from ectopy.ml.model import SHIPPED, describe_model, load_model, save_model
-from ectopy.ml.qrs import complexes
+from ectopy.ml import archive as container
+from ectopy.ml.model import SHIPPED, load_model, save_model
+from ectopy.ml.qrs import SPACINGS, complexes, interval_means, levelled, unit_vectors
 from ectopy.ml.training import cross_validate, train
-from ectopy.origins import ORIGINS, OTHER_SITES
-from tests.ml.stored import FORMATS
+from ectopy.ml.verdicts import judge
 from tests.synthetic import synthetic_dataset, synthetic_patients
 
+FORMATS = Path(__file__).parents[1] / "formats"
 DATA, PATIENTS = synthetic_dataset(subjects=3, placements=2), synthetic_patients(12)
 
 
@@ -49,36 +48,13 @@ def npy(array):
     return buffer.getvalue()
 
 
-@pytest.mark.parametrize(
-    ("method", "options"),
-    [
-        ("svm-raw", {"spacing": "time", "limb_weight": "1"}),
-        ("svm-features", {}),
-        ("extra-trees", {"trees": "30"}),
-    ],
-)
-def test_each_method_learns_and_survives_its_file(method, options, tmp_path):
-    fitted = train(DATA, method, effects=True, options=options)
-    save_model(fitted, tmp_path / "m")
-    loaded = load_model(tmp_path / "m")
-    assert np.array_equal(loaded.p_lvot(PATIENTS), fitted.p_lvot(PATIENTS))
-    assert describe_model(loaded) == describe_model(fitted)
-    assert evaluate(loaded, PATIENTS).balanced_accuracy >= 0.85
-
-
 @pytest.mark.parametrize("gain", [0.2, 0.5, 3])
 def test_the_limb_leads_gain_moves_no_answer(model, gain):
     other = replace(PATIENTS, ecg=PATIENTS.ecg * np.repeat([gain, 1], 6)[:, None])
     for one in (model, load_model()):
         assert one.p_lvot(other) == pytest.approx(one.p_lvot(PATIENTS), abs=1e-3)
-        before, after = (one.regions.probabilities(complexes(d)) for d in (PATIENTS, other))
+        before, after = (judge(one, d).regions for d in (PATIENTS, other))
         assert after == pytest.approx(before, abs=1e-3)
-
-
-def test_the_papers_options_give_the_papers_representation():
-    paper = train(DATA.take(slice(24)), mixup=False, options={"spacing": "time", "limb_weight": 1})
-    qrs = complexes(PATIENTS)
-    assert paper.classifier.inputs(qrs) == pytest.approx(RawSamples().transform(qrs))
 
 
 def test_the_same_seed_gives_the_same_bytes(saved, tmp_path):
@@ -89,7 +65,7 @@ def test_the_same_seed_gives_the_same_bytes(saved, tmp_path):
 
 
 def test_probabilities_are_calibrated_on_unseen_hearts():
-    fitted = train(synthetic_dataset(24, 1, spread=0.9), mixup=False)
+    fitted = train(synthetic_dataset(24, 1, spread=0.9))
     unseen = synthetic_dataset(80, 1, seed=5, spread=0.9)
     p, lvot = fitted.p_lvot(unseen), unseen.side == "LVOT"
     right, confidence = (p >= 0.5) == lvot, np.maximum(p, 1 - p)
@@ -105,48 +81,63 @@ def test_scores_by_subject_are_at_chance_when_only_the_subject_tells_the_side():
     assert cross_validate(synthetic_dataset(1, 1)) is None
 
 
-def test_two_patients_are_enough_to_train(caplog):
+def test_two_patients_are_enough_to_train():
     pair = PATIENTS.take(slice(6))
     fitted = train(pair)
     assert ((fitted.p_lvot(pair) >= 0.5) == (pair.side == "LVOT")).all()
-    assert "not calibrated" in caplog.text
-    assert (fitted.templates, fitted.regions) == (None, None)
-    assert fitted.atlas.nearest(complexes(pair)[0]) == []
 
 
-def test_a_model_shows_no_patients_beats_and_lists_no_ids(tmp_path):
-    hybrid = train([DATA, PATIENTS])
-    assert all(one.site in ORIGINS for one in hybrid.atlas.nearest(complexes(PATIENTS)[0]))
-    save_model(hybrid, tmp_path / "m")
-    with zipfile.ZipFile(tmp_path / "m") as file:
-        assert PATIENTS.subject[0] not in file.read("model.json").decode()
+def contents(model, path):
+    save_model(model, path)
+    with zipfile.ZipFile(path) as file:
+        entries = {name: file.read(name) for name in file.namelist()}
+    arrays = [np.load(io.BytesIO(content)) for name, content in entries.items() if ".npy" in name]
+    return b"".join(entries.values()), arrays, json.loads(entries["model.json"])
 
 
-def test_a_beat_matches_its_own_sites_template_and_region(model):
-    qrs = complexes(synthetic_dataset(1, 1, seed=7, spread=0, sites=("amc", "free-wall")))
-    correlations = model.templates.correlations(qrs)
-    assert model.templates.site[correlations.argmax(axis=1)].tolist() == ["amc", "free-wall"]
-    assert np.greater(*model.templates.side_means(correlations)).tolist() == [True, False]
-    regions = model.regions.probabilities(qrs, np.array([0.9, 0.2]))
-    assert [model.regions.names[k] for k in regions.argmax(axis=1)] == ["AMC", "free-wall"]
-    left = np.array(model.regions.sides) == "LVOT"
-    assert regions[:, left].sum(axis=1) == pytest.approx([0.9, 0.2])
-    assert regions.sum(axis=1) == pytest.approx(1)
+def best_likeness(arrays, patients):
+    """The highest correlation of any stored row with any form of a patient's beat."""
+    qrs, best = complexes(patients), 0
+    for array in arrays:
+        for rows in (array, array.T) if array.ndim > 1 and array.dtype.kind in "fi" else ():
+            rows = rows.reshape(len(rows), rows[:1].size).astype(float)
+            for leads in ([*range(12)], [0, 1, *range(6, 12)]):
+                samples, rest = divmod(rows.shape[1], len(leads))
+                for spacing in SPACINGS if samples >= 8 and rest <= 1 else ():
+                    forms = interval_means(levelled(qrs), samples, spacing)[:, leads]
+                    stored = unit_vectors(rows[:, : samples * len(leads)])
+                    best = max(best, (stored @ unit_vectors(forms.reshape(len(qrs), -1)).T).max())
+    return best
 
 
-def test_only_a_strange_beat_is_unlike_the_training_data(model):
-    qrs = complexes(PATIENTS)
-    assert [model.atlas.strangeness(beat) for beat in qrs] == [None] * len(qrs)
-    assert "correlation" in model.atlas.strangeness(qrs[0][[*range(6), *range(11, 5, -1)]] * -1)
-    assert "lasts" in model.atlas.strangeness(qrs[0][:, ::2])
+@pytest.mark.parametrize(
+    ("method", "start"), [(None, None), (None, "shipped"), ("extra-trees", None), ("svm-raw", None)]
+)
+def test_a_model_holds_no_patients_ids_or_paths_and_their_beats_only_if_marked(
+    method, start, tmp_path, caplog
+):
+    ids = np.array([str(700_001 + 37 * k) for k in range(12)])
+    # A wave that only these patients have, so that no simulated beat can pass for one of theirs.
+    own = np.random.default_rng(0).normal(size=(12, 12, 1)).repeat(3, axis=0)
+    ecg = PATIENTS.ecg + own * np.sin(np.arange(PATIENTS.ecg.shape[2]) / 14) * PATIENTS.ecg[:, 1:2]
+    config = json.dumps({"heart_files": [{"path": "/data/Jane_Roe/ct.nii"}], "name": "Jane_Roe"})
+    patients = replace(PATIENTS, ecg=ecg, subject=ids.repeat(3), config=config)
+    hearts = replace(DATA.take(slice(24)), subject=["Jane_Roe"] * 24, config=config)
+    model = train([hearts, patients], method, start=start)
+    text, arrays, header = contents(model, tmp_path / "m")
+    for name in [*ids.tolist(), "Jane_Roe"]:
+        hashes = [hashlib.new(kind, name.encode()).hexdigest()[:8] for kind in ("sha256", "md5")]
+        for form, encoding in product([name, *hashes], ("utf-8", "utf-32-le")):
+            assert form.encode(encoding) not in text
+    marked = method == "svm-raw"
+    assert header["holds_patients_beats"] is marked
+    assert (best_likeness(arrays, patients) > 0.98) == marked
+    assert ("holds patients' beats" in caplog.text) == marked
 
 
-def test_a_test_on_training_subjects_gets_a_warning(model, caplog):
-    evaluate(model, PATIENTS)
-    assert "trained on" not in caplog.text
-    assert "(4 LVOT, 8 RVOT), the intervals are too narrow" in caplog.text
-    evaluate(model, DATA)
-    assert "3 of the 3 subjects" in caplog.text
+def test_an_svm_of_simulations_alone_is_not_marked(tmp_path):
+    header = contents(train(DATA.take(slice(24)), "svm-raw"), tmp_path / "m")[2]
+    assert header["holds_patients_beats"] is False
 
 
 @pytest.mark.parametrize(
@@ -156,13 +147,13 @@ def test_a_test_on_training_subjects_gets_a_warning(model, caplog):
         ({"data": replace(DATA, side=[""] * len(DATA))}, "--labels"),
         ({"data": []}, "no data set"),
         ({"method": "svm"}, "svm-raw"),
-        ({"options": {"c": 1}}, "its options: C, gamma"),
-        ({"options": {"C": "much"}}, "such as 1.0"),
+        ({"options": {"C": 1}}, "its options: steps"),
+        ({"options": {"steps": "many"}}, "such as 200"),
+        ({"options": {"steps": 0}}, "give 1 to"),
         ({"method": "extra-trees", "options": {"trees": 2.5}}, "such as 200"),
-        ({"options": {"C": "-1"}}, "more than 0"),
-        ({"options": {"spacing": "even"}}, "time or area"),
         ({"seed": -1}, "seed"),
-        ({"start": SHIPPED}, "cannot go on"),
+        ({"start": SHIPPED, "method": "svm-raw"}, "uses posterior, not svm-raw"),
+        ({"start": FORMATS / "model-v2-svm-raw.ectopy"}, "cannot go on"),
     ],
 )
 def test_bad_training_input_is_named(arguments, message):
@@ -173,20 +164,19 @@ def test_bad_training_input_is_named(arguments, message):
 @pytest.mark.parametrize(
     ("entry", "change", "message"),
     [
-        ("model.json", lambda b: b.replace(b'n": 2', b'n": 3', 1), "format version 3"),
-        ("model.json", lambda b: b.replace(b"svm-raw", b"os.system"), "method 'os.system'"),
+        ("model.json", lambda b: b.replace(b'n": 3', b'n": 4', 1), "upgrade"),
+        ("model.json", lambda b: b.replace(b"posterior", b"os.system"), "method 'os.system'"),
         ("model.json", lambda b: b"[]", "not a model"),
-        ("classifier/weights.npy", lambda b: npy(np.array([{}])), "damaged"),  # a pickle
-        ("classifier/weights.npy", lambda b: npy(np.ones(3)), "damaged"),
-        ("classifier/bias.npy", lambda b: npy(np.nan), "not finite"),
+        ("classifier/weight0.npy", lambda b: npy(np.array([{}])), "damaged"),  # a pickle
+        ("classifier/weight0.npy", lambda b: npy(np.ones(3)), "damaged"),
+        ("classifier/bias0.npy", lambda b: npy(np.nan), "damaged"),
         (
-            "classifier/shift.npy",
-            lambda b: b.replace(b"(120,), }      ", b"(9999999999,),}"),
+            "classifier/bias0.npy",
+            lambda b: b.replace(b"(192,), }      ", b"(9999999999,),}"),
             "claims",
         ),
-        ("atlas/width_range_ms.npy", lambda b: npy(np.array(["1", "2"])), "not numbers"),
-        ("templates/side.npy", lambda b: npy(np.zeros(12)), "both sides"),
-        ("atlas/site.npy", lambda b: npy(np.array(["lcc"])), "damaged"),
+        ("classifier/side.npy", lambda b: npy(np.full(8, "RVOT")), "both sides"),
+        ("classifier/region.npy", lambda b: npy(np.array(["LCC"])), "damaged"),
     ],
 )
 def test_a_bad_model_file_is_refused(saved, tmp_path, entry, change, message):
@@ -239,49 +229,3 @@ def test_with_any_array_misshapen_a_model_is_refused_or_still_answers(name, tmp_
         except InputError:
             continue
         assert model.p_lvot(beats).shape == (len(beats),), entry
-
-
-def test_the_answers_file_has_a_line_a_patient_and_no_formula(model, tmp_path):
-    names = np.where(PATIENTS.subject == PATIENTS.subject[0], '=1+"é",', PATIENTS.subject)
-    scores = evaluate(model, replace(PATIENTS, subject=names), answers=tmp_path / "a.csv")
-    with (tmp_path / "a.csv").open(encoding="utf-8-sig") as file:
-        lines = list(csv.DictReader(file))
-    assert len(lines) == 12
-    assert (lines[0]["subject"], lines[0]["side"]) == ('\'=1+"é",', "LVOT")
-    assert float(lines[0]["p_lvot"]) == pytest.approx(model.p_lvot(PATIENTS)[:3].mean(), abs=1e-6)
-    assert np.mean([line["side"] == line["answer"] for line in lines]) == scores.accuracy
-    with pytest.raises(OutputError, match="--force"):
-        evaluate(model, PATIENTS, answers=tmp_path / "a.csv")
-
-
-def test_ones_own_answers_are_scored_by_patient_from_the_main_shape():
-    data = replace(PATIENTS, parameters={"shape": np.tile([0, 1, 1], 12)})
-    right = data.side == "LVOT"
-    scores = score_answers(data, np.where(data.parameters["shape"] == 0, right, ~right))
-    assert (scores.votes, scores.accuracy) == (12, 1)
-    with pytest.raises(InputError, match="each of the 36 rows"):
-        score_answers(data, [0.5])
-
-
-def test_the_shipped_model_is_small_calibrated_and_from_simulations_alone():
-    shipped = load_model()
-    assert SHIPPED.stat().st_size < 1_500_000
-    assert {source["kind"] for source in shipped.provenance.sources} == {"simulated"}
-    assert shipped.classifier.settings["calibrated"]
-    assert evaluate(None, PATIENTS).auc > 0.9
-    assert set(OTHER_SITES) < set(shipped.regions.names)
-
-
-def test_train_and_evaluate_from_the_command_line(cli, tmp_path):
-    write_dataset(DATA, tmp_path / "sim.h5")
-    write_dataset(PATIENTS, tmp_path / "patients.h5")
-    assert cli("train", "sim.h5", "-o", "m", "--option", "C=2", cwd=tmp_path).returncode == 0
-    scores = json.loads(cli("evaluate", "m", "patients.h5", "--json", cwd=tmp_path).stdout)
-    assert scores["subjects"] == scores["votes"] == 12
-    assert min(scores[k] for k in ("balanced_accuracy", "auc", "sensitivity", "specificity")) > 0.7
-    assert "true LVOT" in cli("evaluate", "shipped", "patients.h5", cwd=tmp_path).stdout
-    swapped = cli("evaluate", "patients.h5", "m", cwd=tmp_path)
-    assert (swapped.returncode, swapped.stderr.count("\n")) == (1, 1)
-    assert "not a model file" in swapped.stderr
-    onto_input = cli("train", "sim.h5", "-o", "sim.h5", "--force", cwd=tmp_path)
-    assert "one of the inputs" in onto_input.stderr

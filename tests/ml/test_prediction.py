@@ -4,9 +4,12 @@ import sys
 
 import numpy as np
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from scipy.signal import resample_poly
 from typer.testing import CliRunner
 
+from ectopy import find_beats, locate
 from ectopy.cli.app import build_app
 from ectopy.datasets.strips import rhythm_strip
 from ectopy.ecg.leads import LEADS, limb_leads, twelve_leads
@@ -15,8 +18,7 @@ from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
 from ectopy.ml.prediction import predict, probability_text
 from ectopy.ml.training import train
-from ectopy.report.prediction import write_prediction_report
-from tests.browser import open_page
+from ectopy.ventricles import REGIONS, Coordinates, region_numbers, side_of
 from tests.ecg.made_up import motion
 from tests.synthetic import made_up_beat, synthetic_dataset
 
@@ -98,12 +100,66 @@ def test_the_most_frequent_shape_answers_and_the_other_is_listed(model):
     ("strip", "reason"),
     [(recording(LEFT, "S" * 12), "no ectopic beat"), (recording(APICAL), "II and aVF")],
 )
-def test_no_outflow_beat_gives_no_side_and_says_why(strip, reason, model, tmp_path):
+def test_no_outflow_beat_gives_no_side_and_says_why(strip, reason, model):
     found = predict(strip, model)
     assert (found.side, found.p_lvot) == (None, None)
     assert reason in found.reason
-    write_prediction_report(found, tmp_path / "r.html")
-    assert reason in (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert found.as_dict()["zones"] == [] and found.position_mm is None
+
+
+def test_a_beat_from_elsewhere_is_called_so_and_keeps_its_conditional_side():
+    found = predict(recording(APICAL))
+    assert found.side == "other" and found.p_outflow < 0.1 and 0 < found.p_lvot < 1
+    assert found.p_side == pytest.approx(1 - found.p_outflow)
+    assert str(found).startswith("made-up: outside the outflow tracts, ")
+
+
+def test_a_beat_that_no_heart_makes_gets_no_answer():
+    found = predict(recording(RIGHT * np.array([1] * 6 + [1, -1] * 3)[:, None]))
+    assert (found.side, found.p_lvot, found.zones, found.position_mm) == (None, None, {}, None)
+    assert [one.code for one in found.findings if one.stops] == ["unlike-simulated"]
+
+
+@given(st.floats(0, 6), st.floats(-1, 1), st.sampled_from([-1.5, 0.4, 1.8]), st.floats(0.05, 0.95))
+def test_every_number_of_an_answer_is_a_summary_of_one_posterior(transition, lead_i, height, share):
+    beats = find_beats(Recording(made_up_beat(transition, lead_i, 150, 400, height), 1000))
+    even, found = (predict(beats, bounds_ms=(50, 200), left_share=s) for s in (0.5, share))
+    assume(found.side)
+    by_side = dict.fromkeys(("LVOT", "RVOT", "other"), 0.0)
+    for region, p in found.origins.items():
+        by_side[side_of(region)] += p
+    assert sum(by_side.values()) == pytest.approx(1) == sum(found.zones.values())
+    assert found.p_outflow == pytest.approx(by_side["LVOT"] + by_side["RVOT"])
+    assert found.p_lvot == pytest.approx(by_side["LVOT"] / found.p_outflow)
+    assert found.p_side == pytest.approx(by_side[found.side])
+    for region, p in found.main.regions.items():
+        assert found.origins[region] == pytest.approx(p * found.p_outflow)
+
+    # Bayes: a clinic's share multiplies the odds by its own.
+    odds = [one.p_lvot / (1 - one.p_lvot) for one in (even, found)]
+    assert odds[1] == pytest.approx(odds[0] * share / (1 - share))
+
+    place = Coordinates(**{name: np.array([x]) for name, x in found.coordinates.items()})
+    assert side_of(REGIONS[region_numbers(place)[0]]) == found.side
+    distance = np.linalg.norm(found.posterior.points_mm - found.position_mm, axis=1)
+    assert found.posterior.p[distance <= found.radius_mm + 1e-3].sum() >= 0.9
+    assert found.posterior.p[distance < found.radius_mm - 1e-3].sum() < 0.9
+
+
+@pytest.mark.parametrize("beat", [LEFT, RIGHT, APICAL])
+def test_locate_without_anatomy_gives_the_numbers_of_predict(beat):
+    strip = recording(beat)
+    predicted, located = predict(strip).as_dict(), locate(strip).as_dict()
+    assert located.pop("regions") == predicted["origins"]
+    assert {key: located[key] for key in predicted if key != "regions"} == {
+        key: value for key, value in predicted.items() if key != "regions"
+    }
+
+
+@pytest.mark.parametrize("share", [0, 1, 22, float("nan")])
+def test_a_left_share_must_be_a_share(share):
+    with pytest.raises(InputError, match="between 0 and 1"):
+        predict(recording(LEFT), left_share=share)
 
 
 def test_a_user_can_choose_the_beat_and_its_bounds(model):
@@ -119,16 +175,9 @@ def test_a_user_can_choose_the_beat_and_its_bounds(model):
 
 def test_the_printed_answer_names_each_shape_and_claims_no_certainty(model):
     first, regions, other = str(predict(with_two_shapes(RIGHT, LEFT), model)).splitlines()
-    assert first.startswith("two shapes: RVOT, p_lvot ") and "(3 beats," in first
-    assert regions.startswith("  regions: ") and other.startswith("  another shape: LVOT")
+    assert first.startswith("two shapes: RVOT, 0.9") and "(3 beats," in first
+    assert regions.startswith("  zones: ") and other.startswith("  another shape: LVOT")
     assert list(map(probability_text, (0, 0.314, 0.999))) == ["< 0.01", "0.31", "> 0.99"]
-
-
-def test_lacking_leads_are_named():
-    strip = recording(LEFT)
-    strip.signals[[7, 11]] = np.nan
-    with pytest.raises(InputError, match="V2, V6"):
-        predict(strip)
 
 
 def answers_at_other_rates(signals, fs, folder):
@@ -153,36 +202,6 @@ def test_ludb_106_is_rvot_at_every_rate(shared, tmp_path):
     assert np.ptp([one.p_lvot for one in found]) <= 0.05
 
 
-def test_the_report_opens_in_a_browser_and_keeps_a_files_name_as_text(tmp_path):
-    name = "<script>alert(1)<$x_$.csv"
-    write_prediction_report(predict(recording(RIGHT, name=name)), tmp_path / "r.html")
-    page = open_page(tmp_path / "r.html")
-    assert (page.images, page.scripts) == (5, 0)
-    for text in (
-        name,
-        "outflow origin",
-        "RVOT. Probability of LVOT",
-        "LV/RV ratio",
-        "V2S/V3R",
-        "nearest simulated",
-    ):
-        assert text in page.text
-
-
-def test_one_bad_file_does_not_stop_the_others(cli, tmp_path):
-    as_csv(tmp_path / "good.csv", recording(LEFT).signals)
-    options = "--fs", 1000, "--json", "--report", "r.html"
-    done = cli("predict", "<absent>.csv", "good.csv", *options, cwd=tmp_path)
-    assert '&lt;absent&gt;.csv</td><td colspan="5">Failed: no such file' in (
-        tmp_path / "r.html"
-    ).read_text("utf-8")
-    bad, good = map(json.loads, done.stdout.splitlines())
-    assert (done.returncode, set(bad)) == (1, {"file", "error"})
-    assert (good["file"], good["side"], good["ectopic_beats"]) == ("good.csv", "LVOT", 3)
-    onto_input = cli("predict", "good.csv", "--report", "good.csv", "--force", cwd=tmp_path)
-    assert "one of the inputs" in onto_input.stderr
-
-
 def test_a_file_that_needs_a_missing_extra_does_not_stop_the_others(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pydicom", None)
     (tmp_path / "ecg.dcm").write_bytes(bytes(128) + b"DICM" + bytes(200))
@@ -193,18 +212,11 @@ def test_a_file_that_needs_a_missing_extra_does_not_stop_the_others(tmp_path, mo
     assert "[formats]" in bad["error"]
 
 
-def test_a_report_describes_the_model_that_made_its_predictions(model, tmp_path):
-    strip = recording(LEFT, "S" * 12)
-    write_prediction_report(predict(strip, model), tmp_path / "r.html")
-    assert "72 simulated beats of 3 subjects" in (tmp_path / "r.html").read_text("utf-8")
-    with pytest.raises(InputError, match="at least one"):
-        write_prediction_report([], tmp_path / "none.html")
-
-
-def test_predict_imports_no_heavy_library(tmp_path):
+@pytest.mark.parametrize("name", ["predict", "locate"])
+def test_an_answer_without_anatomy_imports_no_heavy_library(name, tmp_path):
     file = as_csv(tmp_path / "r.csv", recording(LEFT).signals)
-    command = [sys.executable, "-X", "importtime", "-m", "ectopy", "predict", file, "--fs", "1000"]
+    command = [sys.executable, "-X", "importtime", "-m", "ectopy", name, file, "--fs", "1000"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "numpy" in imported
-    assert not imported & {"sklearn", "numba", "h5py", "matplotlib", "vtkmodules", "scipy.signal"}
+    assert not imported & {"sklearn", "numba", "h5py", "matplotlib", "vtkmodules", "torch"}

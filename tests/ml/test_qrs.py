@@ -143,11 +143,12 @@ def test_a_recorder_passes_a_step_as_a_first_order_high_pass_does():
 def test_the_misfit_is_smooth_and_in_proportion_to_the_beat():
     beats = np.ones((400, 8, 200)) * np.repeat([1, 3], [2, 6])[:, None] * (np.arange(200) >= 50)
     error = misfit(beats, np.random.default_rng(0))
-    assert not error[..., :50].any()
-    sizes = error[..., 50:].std(axis=(0, 2))
+    assert not misfit(0 * beats, np.random.default_rng(0)).any()
+    assert error[..., :5].std() < error[..., 120:].std() / 3
+    sizes = error[..., 120:].std(axis=(0, 2))
     limb_rms = np.sqrt(np.mean(np.square([1, 1, 0, -1, 0.5, 0.5])))  # where I and II are both 1
     assert sizes == pytest.approx(MISFIT_SHARE * np.repeat([limb_rms, 3], [2, 6]), rel=0.1)
-    assert np.corrcoef(error[:, 4, 100], error[:, 4, 105])[0, 1] > 0.95
+    assert np.corrcoef(error[:, 4, 100], error[:, 4, 105])[0, 1] > 0.9
 
 
 def test_equalising_takes_the_square_root_of_the_leads_sizes():

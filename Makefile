@@ -57,11 +57,11 @@ bench-peers: install
 	@$(BIN)/python benchmarks/peers/run.py
 
 model: install  ## rebuilds the shipped model from simulations
-	$(BIN)/ectopy generate examples/shipped-model.toml -o $(OUT)/population.h5
-	$(BIN)/ectopy train $(OUT)/population.h5 --no-mixup --option C=0.02 \
-		--option limb_weight=2 --calibration 1.42 0.3 \
-		-o ectopy/ml/shipped.ectopy --force
+	$(BIN)/python -m ectopy.locating.average
 	$(BIN)/python -m ectopy.report.chart
+	$(BIN)/ectopy generate examples/shipped-model.toml -o $(OUT)/eikonal.h5
+	$(BIN)/ectopy generate examples/shipped-model-monodomain.toml -o $(OUT)/monodomain.h5
+	$(BIN)/ectopy train $(OUT)/eikonal.h5 $(OUT)/monodomain.h5 -o ectopy/ml/shipped.ectopy --force
 
 fit: install  ## fits the population to real beats; see CONTRIBUTING.md
 	$(BIN)/python benchmarks/fit/run.py $(OUT)/fit

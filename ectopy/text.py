@@ -19,7 +19,8 @@ _PADDING = "\0\x1a"  # what old programs leave at a file's end
 
 def encoding_of(data: bytes) -> str:
     """The codec for `data`, which may be the start of a file. What is no text counts as UTF-8."""
-    data = data[: (len(data.rstrip(_PADDING.encode())) + 3) // 4 * 4]  # in whole characters
+    data = data.rstrip(_PADDING.encode())
+    data += b" " * (-len(data) % 4)  # wide characters may have lost their last bytes
     found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)["encoding"]
     return "utf-8" if found in (None, "ascii") else str(found).lower()
 
@@ -33,7 +34,9 @@ def decode(data: bytes) -> str:
 def decode_start(path: Path) -> str | None:
     """The beginning of a file as text, or None if it is not text."""
     text = decode(_start(path))
-    return None if not text or re.search(r"[\0-\x08\x0e-\x19]", text) else text + "\n"
+    controls = len(re.findall(r"[\0-\x08\x0e-\x19]", text))  # exports leave a few after names
+    plain = len(text.encode("ascii", "ignore"))  # as UTF-16, any bytes are letters of some script
+    return text + "\n" if controls < 0.02 * len(text) and plain > 0.1 * len(text) else None
 
 
 def read_lines(path: Path) -> Iterator[str]:

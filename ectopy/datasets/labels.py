@@ -53,6 +53,7 @@ _REGIONS = {key_of(region): region for region in REGION_SIDES} | {
     "lvsummit": "summit",
     "rvotother": "",
 }
+_FOOTERS = ("", "total", "totals", "grandtotal", "sum", "summe", "gesamt")
 _NEED_A_SIDE = ("lc", "rc", "ac")  # elsewhere they may stand for the aortic valve's cusps
 _SITES = {key_of(site): site for site in ORIGINS}
 
@@ -184,6 +185,8 @@ def _sheet(
         if not (subject := cells.get("subject") or name):
             continue
         label = _label(subject, cells, number, unknown)
+        if not label.side and key_of(subject) in _FOOTERS:
+            continue
         if labels.setdefault(file or subject, label) != label:
             raise InputError(f"row {number} gives {file or subject} another label than before")
     if not labels:

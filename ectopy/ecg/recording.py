@@ -20,7 +20,7 @@ DS334_COUNTS_PER_MV = 16_384  # an estimate, within about 20 %
 DS334_COUNTS = (10_000, 500_000)  # deflections that are too large for µV and too small for nV
 SIMULATED_MARK = "Simulated by ectopy"
 BETWEEN_STRIPS_S = 2.0
-_IN_PARTS = "the limit of what is held at once; WFDB and EDF files can be read in parts"
+_IN_PARTS = "the limit of what is held at once; only WFDB and EDF are read in parts"
 
 # Orders in which programs store twelve leads without their names.
 ORDERS = (

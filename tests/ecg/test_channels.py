@@ -129,6 +129,8 @@ def test_a_stack_of_recordings_is_named_as_that(tmp_path):
     ids=["muse", "philips"],
 )
 def test_lead_off_flags_in_xml(tmp_path, content):
+    if b"philips" in content:
+        pytest.importorskip("ecgdatakit")
     (tmp_path / "ecg").write_bytes(content)
     recording = assert_read(tmp_path / "ecg")
     assert recording.loose == ["V2"]

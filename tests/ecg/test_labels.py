@@ -78,3 +78,9 @@ def test_a_sheet_under_a_title_in_any_dialect(tmp_path, delimiter, encoding):
 def test_an_empty_cell_between_spaces_moves_no_other(tmp_path):
     with pytest.raises(InputError, match="row 3 has 2 cells between spaces"):
         sheet_of(tmp_path, "id  sex side\n1   f   L\n2       R\n")
+
+
+def test_a_total_is_no_patient_and_padding_is_no_part_of_a_name(tmp_path):
+    rows = "".join(f"{k},LVOT\n" for k in range(9))
+    sheet = sheet_of(tmp_path, f"id,side\n{rows}9\0,RVOT\nTotal,\n---\n")
+    assert list(sheet.labels) == list("0123456789")

@@ -1,4 +1,5 @@
 import copy
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from ectopy.ecg.leads import LEADS
 from ectopy.ecg.readers import arrays, spreadsheet
 from ectopy.ecg.readers.read import read_recording
 from ectopy.ecg.recording import Recording
-from ectopy.errors import InputError
+from ectopy.errors import InputError, MissingExtraError
 from tests.ecg import made_up
 
 X = made_up.signals("SE")[:, :500]
@@ -34,10 +35,25 @@ def write_wfdb(folder, fmt="16", name="r", x=X, gains=(500,) * 12):
     "writer", [made_up.muse, made_up.aecg, made_up.bard, made_up.philips, made_up.scp]
 )
 def test_a_vendors_format_is_found_from_the_content(tmp_path, writer):
+    if writer in (made_up.philips, made_up.scp):
+        pytest.importorskip("ecgdatakit")
     (tmp_path / "ecg").write_bytes(writer(X))
     recording = assert_read(tmp_path / "ecg")
     assert recording.calibrated
     assert recording.warnings == []
+
+
+def test_without_the_extra_muse_and_aecg_are_read_and_the_others_name_it(tmp_path, monkeypatch):
+    for name in [name for name in sys.modules if name.startswith("ecgdatakit.")]:
+        monkeypatch.delitem(sys.modules, name)
+    monkeypatch.setitem(sys.modules, "ecgdatakit", None)
+    for writer in (made_up.muse, made_up.aecg):
+        (tmp_path / "ecg").write_bytes(writer(X))
+        assert_read(tmp_path / "ecg")
+    for writer in (made_up.philips, made_up.scp):
+        (tmp_path / "ecg").write_bytes(writer(X))
+        with pytest.raises(MissingExtraError, match=r"\[formats\]"):
+            read_recording(tmp_path / "ecg")
 
 
 def test_a_bard_range_without_its_leading_zero(tmp_path):
@@ -113,6 +129,13 @@ def test_wfdb_by_any_of_its_names_and_with_invalid_samples(tmp_path, fmt):
         assert "lead V2 has gaps" in assert_read(tmp_path / name, expected=x).warnings[0]
 
 
+@pytest.mark.parametrize("length", ["", " 0"])
+def test_wfdb_without_its_length(tmp_path, length):
+    header = write_wfdb(tmp_path, "212")
+    header.write_text(header.read_text().replace(" 500 500", f" 500{length}"))
+    assert assert_read(header).findings == []
+
+
 def test_wfdb_segments_are_joined(tmp_path):
     write_wfdb(tmp_path, name="a")
     write_wfdb(tmp_path, name="b", gains=(900,) * 12)
@@ -156,7 +179,7 @@ def test_gains_that_break_einthovens_law_give_way_to_the_samples(tmp_path):
     ("old", "new", "message"),
     [
         (" 500 500", "", "pass --fs"),
-        (" 500 500", " 500 900", "cut short"),
+        (" 500 500", " 500 900", "cut short: 500 of 900"),
         (" 500 500", " 500 99999999999", "cut short"),
         ("r.dat", "../r.dat", "own folder"),
         ("r.dat", "s.dat", "s.dat is missing"),

@@ -79,6 +79,8 @@ WITH_RATE = {
     "no header": table(np.vstack([N / 500, X]), None),
     "clock": re.sub(r"(?m)^0\.", "10:31:07.", timed("Time", N / 500)),
     "date and clock": re.sub(r"(?m)^0\.", "01/02/2024 10:31:07.", timed("Time", N / 500)),
+    "MATLAB's durations": re.sub(r"(?m)^(0\.\d+),", r"\1 sec,", timed("Time", N / 500)),
+    "pandas's durations": re.sub(r"(?m)^0\.", "0 days 00:00:00.", timed("Time", N / 500)),
     "minutes": timed("Time (min)", N / 500 / 60, "%.9f"),
     "nanoseconds": timed("timestamp", N * 2e6),
     "remark": "Sampling rate: 500 Hz\n" + PLAIN,

@@ -11,8 +11,13 @@ from ectopy.ecg.recording import Channels, lead_channels
 from ectopy.errors import InputError
 from ectopy.text import decode_start, read_lines, split
 
-FULL_SCALE = 32768  # steps in a channel's range
+BARD_FULL_SCALE = 32768  # steps in a channel's range
 MOST_HEADER_LINES = 20_000  # eight a channel
+
+CARTO_RATE_HZ = 1000  # fixed by the format, so the files do not state it
+_CARTO_CHANNEL = re.compile(r"([^\s(][^(]{0,40})\(\d+\)")  # as "V1(22)"
+MOST_INF_LINES = 2000
+_PRUCKA_CHANNELS = re.compile(r"(?im)^\W*Channel\s+Number\W+Channel\s+Label.*$")
 
 
 def read_bard(path: Path) -> Channels:
@@ -34,17 +39,13 @@ def read_bard(path: Path) -> Channels:
     ranges = [unit_in(f"({_field(channels[k], 'Range')})") for k in picked]
     if any(ranges) and not all(ranges):
         raise InputError("some of its leads have no range, such as `Range: 5mv`")
-    gains = [span and span / FULL_SCALE for span in ranges]
+    gains = [span and span / BARD_FULL_SCALE for span in ranges]
     return Channels(numbers, [labels[k] for k in picked], rates.pop(), gains, findings)
 
 
 def _field(section: str, name: str) -> str:
     found = re.search(rf"(?im)^[ \t]*{name}:(.*)$", section)
     return found[1].strip() if found else ""
-
-
-RATE_HZ = 1000  # fixed by the format, so the files do not state it
-_CHANNEL = re.compile(r"([^\s(][^(]{0,40})\(\d+\)")  # as "V1(22)"
 
 
 def read_carto(path: Path) -> Channels:
@@ -54,16 +55,12 @@ def read_carto(path: Path) -> Channels:
     for number, line in enumerate(islice(lines, 20), 1):
         if stated := re.search(r"\(gain\)\s*=\s*(\S+)", line):
             gain = float(stated[1].replace(",", "."))
-        elif "=" not in line and (labels := _CHANNEL.findall(line)):
+        elif "=" not in line and (labels := _CARTO_CHANNEL.findall(line)):
             picked = lead_channels(labels)
             numbers, findings = read_numbers(lines, Layout(None, len(labels), picked, number + 1))
             names = [labels[k] for k in picked]
-            return Channels(numbers, names, RATE_HZ, [gain] * len(picked), findings)
+            return Channels(numbers, names, CARTO_RATE_HZ, [gain] * len(picked), findings)
     raise InputError("is a CARTO export without its line of channel names")
-
-
-MOST_INF_LINES = 2000
-_CHANNELS = re.compile(r"(?im)^\W*Channel\s+Number\W+Channel\s+Label.*$")
 
 
 def prucka_pair(path: Path) -> tuple[Path, Path] | None:
@@ -73,7 +70,7 @@ def prucka_pair(path: Path) -> tuple[Path, Path] | None:
         if (
             path in (header, table)
             and header.is_file()
-            and _CHANNELS.search(decode_start(header) or "")
+            and _PRUCKA_CHANNELS.search(decode_start(header) or "")
         ):
             return header, table
     return None
@@ -91,7 +88,9 @@ def read_prucka(path: Path) -> Channels:
     header, table = prucka_pair(path) or (path, path)
     if not table.is_file():
         raise InputError(f"describes a Prucka export, whose samples, {table.name}, are missing")
-    general, listing = _CHANNELS.split("\n".join(islice(read_lines(header), MOST_INF_LINES)), 1)
+    general, listing = _PRUCKA_CHANNELS.split(
+        "\n".join(islice(read_lines(header), MOST_INF_LINES)), 1
+    )
     labels = [x.strip(' \t,;"') for x in re.findall(r'(?m)^[ \t"]*\d+\b(.*)$', listing)]
     if _number(general, "Number of Channels?") not in (0, len(labels)):
         raise InputError(f"{header.name} lists {len(labels)} channels, and promises another number")

@@ -40,6 +40,31 @@ _RATE_REMARKS = (
     rf"\b(?:sampled|recorded) at {_RATE} ?(?P<unit>k?hz)",  # without the unit, a date or a time
 )
 
+BLOCK_LINES = 20_000
+GAP_ROWS = 10  # this many rows of empty cells, with numbers on both sides, are lost samples
+MOST_FOOTER_ROWS = 20
+_ABSENT = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "."}
+_ABSENT |= {"#num!", "#value!", "#div/0!", "#ref!", "#name?"}
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
+    for mark, other in (",.", ".,")
+}
+# A mark that cannot be grouping thousands: after a lone 0, or before other than three digits.
+_DECIMAL = {
+    mark: re.compile(rf"\{mark}(?:(?<=(?<![\d.,])0\{mark})\d|\d{{1,2}}(?!\d)|\d{{4}})")
+    for mark in ".,"
+}
+_TIDY = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’\"\u00a0\u202f\u2009 ", ""))
+_DATE = r"\d{1,2}[./-]\d{1,2}[./-]\d{2,4}"  # in any order; only the time of day beside it is used
+_CLOCK = re.compile(
+    rf"\[?(?:{_DATE} +|\d+ days )?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?: +{_DATE})?\]?"
+)
+HEAD_LINES = 200  # in which the header must be
+MOST_COLUMNS = 512  # a wider table has its leads in rows
+SIMULATED_COLUMN = "simulated"
+NO_TABLE = "is not a recording: it has no row or column of lead names with numbers beside it"
+
 
 def stated_rate(text: str) -> float | None:
     """The rate in a remark such as "Sampling rate: 500 Hz" or "fs=1 kHz"."""
@@ -61,7 +86,7 @@ def time_unit(label: str) -> float | None:
     return None
 
 
-def rate_in_first_row(samples: np.ndarray) -> float | None:
+def _rate_in_first_row(samples: np.ndarray) -> float | None:
     """The rate that some programs write above each of the (C, T) columns, far from its samples."""
     if min(samples.shape) < 2 or not RATES_HZ[0] <= (rate := samples[0, 0]) <= RATES_HZ[1]:
         return None
@@ -133,26 +158,6 @@ def _spread(samples: np.ndarray, lost: np.ndarray) -> np.ndarray:
     return spread
 
 
-BLOCK_LINES = 20_000
-GAP_ROWS = 10  # this many rows of empty cells, with numbers on both sides, are lost samples
-MOST_FOOTER_ROWS = 20
-_ABSENT = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "."}
-_ABSENT |= {"#num!", "#value!", "#div/0!", "#ref!", "#name?"}
-_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
-    for mark, other in (",.", ".,")
-}
-# A mark that cannot be grouping thousands: after a lone 0, or before other than three digits.
-_DECIMAL = {
-    mark: re.compile(rf"\{mark}(?:(?<=(?<![\d.,])0\{mark})\d|\d{{1,2}}(?!\d)|\d{{4}})")
-    for mark in ".,"
-}
-_TIDY = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’\"\u00a0\u202f\u2009 ", ""))
-_DATE = r"\d{1,2}[./-]\d{1,2}[./-]\d{2,4}"  # in any order; only the time of day beside it is used
-_CLOCK = re.compile(rf"\[?(?:{_DATE} +)?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?: +{_DATE})?\]?")
-
-
 @dataclass(frozen=True)
 class Layout:
     """Where a table's numbers are."""
@@ -168,12 +173,12 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell.translate(_TIDY)) is not None
 
 
-def is_clock(cell: str) -> bool:
+def _is_clock(cell: str) -> bool:
     """Whether a cell holds a time of day, with its seconds."""
     return cell.count(":") >= 2 and _seconds(cell) is not None
 
 
-def to_number(cell: str, grouping: str = "") -> float | None:
+def _to_number(cell: str, grouping: str = "") -> float | None:
     """The value of a cell: NaN if it marks a lost sample, seconds for a time, None for text."""
     tidy = cell.translate(_TIDY)
     if tidy.lower() in _ABSENT:
@@ -189,6 +194,8 @@ def to_number(cell: str, grouping: str = "") -> float | None:
 
 
 def _seconds(cell: str) -> float | None:
+    if (duration := re.fullmatch(r"(\S+) (sec|s)", cell)) and is_number(duration[1]):  # MATLAB's
+        return _to_number(duration[1])
     if clock := _CLOCK.fullmatch(cell):
         hours, minutes, seconds = (float(part.replace(",", ".")) for part in clock.groups("0"))
         return 3600 * hours + 60 * minutes + seconds
@@ -199,7 +206,7 @@ def _seconds(cell: str) -> float | None:
     return (moment - datetime(2000, 1, 1)).total_seconds() if ":" in cell else None
 
 
-def grouping_marks(cells: Sequence[str]) -> str:
+def _grouping_marks(cells: Sequence[str]) -> str:
     """Which of "." and "," set off thousands in these cells, as in 1,234."""
     text = " ".join(cells)
     proven = [mark for mark in ".," if _DECIMAL[mark].search(text)]
@@ -266,7 +273,7 @@ class _Body:
     def parse(self, block: list[str], first_line: int) -> np.ndarray:
         columns = self.layout.columns
         rows = [split(line, self.layout.delimiter) for line in block]
-        grouping = grouping_marks([row[k] for row in rows for k in columns if k < len(row)])
+        grouping = _grouping_marks([row[k] for row in rows for k in columns if k < len(row)])
         values: list[list[float]] = []
         for number, row in enumerate(rows, first_line):
             if not any(row):
@@ -293,16 +300,10 @@ class _Body:
             return f"has {len(row)} cells where {layout.width} are expected"
         values = []
         for k in layout.columns:
-            if (value := to_number(row[k], grouping)) is None:
+            if (value := _to_number(row[k], grouping)) is None:
                 return f"has {row[k][:30]!r} in column {k + 1}, which is not a number"
             values.append(value)
         return values
-
-
-HEAD_LINES = 200  # in which the header must be
-MOST_COLUMNS = 512  # a wider table has its leads in rows
-SIMULATED_COLUMN = "simulated"
-NO_TABLE = "is not a recording: it has no row or column of lead names with numbers beside it"
 
 
 @dataclass(frozen=True)
@@ -376,7 +377,7 @@ def _header_row(head: list[str], delimiter: str | None) -> int | None:
 
 def _is_data(row: list[str]) -> bool:
     cells = [cell for cell in row if cell]
-    return 2 * sum(to_number(cell) is not None for cell in cells) > len(cells)
+    return 2 * sum(_to_number(cell) is not None for cell in cells) > len(cells)
 
 
 def _named_columns(
@@ -395,7 +396,7 @@ def _named_columns(
     leads = lead_channels(labels)
     if start < len(head) and all(time_unit(label) is None for label in labels):
         cells = split(head[start][:20_000], delimiter)[: len(labels)]
-        if clocks := [k for k, cell in enumerate(cells) if is_clock(cell)]:
+        if clocks := [k for k, cell in enumerate(cells) if _is_clock(cell)]:
             labels[clocks[0]] = "time"  # whatever its header says
     columns = [k for k, x in enumerate(labels) if (k in leads if lead_named(x) else _is_wanted(x))]
     layout = Layout(delimiter, len(labels), columns, start + 1)
@@ -475,8 +476,8 @@ def _leads_in_rows(head: list[str], delimiter: str | None, named: bool) -> _Tabl
 
 
 def _row_numbers(cells: list[str], line: int) -> np.ndarray:
-    grouping = grouping_marks(cells)
-    values = [to_number(cell, grouping) for cell in cells]
+    grouping = _grouping_marks(cells)
+    values = [_to_number(cell, grouping) for cell in cells]
     if None in values:
         raise InputError(f"line {line} has {cells[values.index(None)][:30]!r}, not a number")
     return np.array(values)
@@ -493,7 +494,7 @@ def _channels(table: _Table) -> Channels:
         row[:] = np.clip(table.numbers[k], -1e30, 1e30)
     fs, timed = stated_rate(table.remarks), None
     simulated, findings = SIMULATED_MARK in table.remarks, table.findings
-    if in_first_row := rate_in_first_row(samples):
+    if in_first_row := _rate_in_first_row(samples):
         fs, samples = in_first_row, samples[:, 1:]
         others = {label: values[1:] for label, values in others.items()}
     for label, values in others.items():

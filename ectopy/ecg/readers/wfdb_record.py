@@ -7,6 +7,7 @@ and refuses some headers that people's programs write. This module makes up for 
 import re
 import tempfile
 import warnings
+from bisect import bisect
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -96,7 +97,8 @@ def _header(path: Path) -> _Header:
         raise InputError(f"the header promises {promised} {kind} and lists {len(lines)}")
     named = [line.removeprefix(folder + slash).partition(" ")[::2] for line in lines[:promised]]
     comments = "\n".join(line for line in every if line.startswith("#"))
-    return _Header(path, first.split()[:4], in_segments, named, comments)
+    fields = re.sub(r"^((\S+ ){2}\S+) 0( .*)?$", r"\1", first).split()[:4]  # a length of 0 is none
+    return _Header(path, fields, in_segments, named, comments)
 
 
 def _beside(header: Path, name: str) -> Path:
@@ -138,7 +140,28 @@ def _frames(header: _Header, picked: list[int], kind: str, start: int, stop: int
         return wfdb.read_record(record, layout="expanded", **options).signals.values
 
 
-def _signals(header: _Header, parsed: Any) -> Channels:
+def _length(header: _Header, picked: list[int]) -> int:
+    """In frames, found by asking for single ones."""
+
+    def fault_at(frame: int) -> str:
+        try:
+            _frames(header, picked, "digital", frame, frame + 1)
+        except InputError as error:
+            return str(error)
+        return ""
+
+    if fault := fault_at(0):
+        raise InputError(fault)
+    promised = int(header.fields[3]) if header.fields[3:] else 0
+    if promised and not fault_at(promised - 1):
+        return promised
+    held = bisect(range(min(promised or 2**32, 2**32)), False, key=lambda k: bool(fault_at(k)))
+    if promised:
+        raise InputError(f"its signals are cut short: {held:,} of {promised:,} samples")
+    return held
+
+
+def _signals(header: _Header, parsed: Any, verify: bool = True) -> Channels:
     labels = [signal.name or "" for signal in parsed.signals]
     picked = lead_channels(labels) if any(labels) else list(range(len(labels)))
     leads = [parsed.signals[k] for k in picked]
@@ -150,16 +173,7 @@ def _signals(header: _Header, parsed: Any) -> Channels:
     for name in (header.lines[k][0] for k in picked):
         if not _beside(header.path, name).is_file():
             raise InputError(f"its signal file {name} is missing")
-    if not parsed.n_frames:  # only its samples tell
-        length = len(_frames(header, picked[:1], "digital", 0, None)[0]) // per_frame
-        header = replace(header, fields=header.fields[:3])
-    else:
-        length = parsed.n_frames
-        try:
-            _frames(header, picked, "digital", length - 1, length)
-        except InputError as error:
-            cause = f"its signals are cut short of the {length:,} samples that the header promises"
-            raise InputError(f"{cause}, or cannot be decoded: it {error}") from error
+    length = _length(header, picked)
     steps = np.array([[lead.adc_gain or 200] for lead in leads])  # 200 is wfdb's assumption
 
     def read(start: int, stop: int) -> np.ndarray:
@@ -177,7 +191,7 @@ def _signals(header: _Header, parsed: Any) -> Channels:
         [labels[k] for k in picked] if any(labels) else None,
         parsed.fs * per_frame if header.fields[2:] else None,
         gains,
-        _failed_checksums(header, picked, leads) if length <= MOST_SUMMED else [],
+        _failed_checksums(header, picked, leads) if verify and length <= MOST_SUMMED else [],
         calibrated=calibrated,
     )
 
@@ -203,7 +217,7 @@ def _segments(header: _Header) -> Channels:
     parts = [
         (name, start, stop, part)
         for (name, _), start, stop in zip(header.lines, edges, edges[1:], strict=False)
-        if stop > start and (part := _segment(header.path, name))
+        if stop > start and (part := _segment(header.path, name, edges[-1] <= MOST_SUMMED))
     ]
     leads = [str(lead_named(label)) for *_, part in parts for label in part.labels or ()]
     lead_channels(leads := list(dict.fromkeys(leads)))
@@ -224,7 +238,7 @@ def _segments(header: _Header) -> Channels:
     )
 
 
-def _segment(record: Path, name: str) -> Channels | None:
+def _segment(record: Path, name: str, verify: bool) -> Channels | None:
     """None if it is a gap, or holds only other signals."""
     if name == "~":
         return None
@@ -234,7 +248,7 @@ def _segment(record: Path, name: str) -> Channels | None:
         raise InputError(f"its segment {name} has segments of its own")
     parsed = _parsed(header)
     has_leads = leads_among([signal.name or "" for signal in parsed.signals])
-    return _signals(header, parsed) if has_leads else None
+    return _signals(header, parsed, verify) if has_leads else None
 
 
 def _in_mv(part: Channels, leads: list[str], start: int, stop: int) -> np.ndarray:

@@ -19,8 +19,8 @@ _PADDING = "\0\x1a"  # what old programs leave at a file's end
 
 def encoding_of(data: bytes) -> str:
     """The codec for `data`, which may be the start of a file. What is no text counts as UTF-8."""
-    data = data.rstrip(_PADDING.encode())
-    data += b" " * (-len(data) % 4)  # wide characters may have lost their last bytes
+    bare = data.rstrip(_PADDING.encode())
+    data = data[: len(bare) + -len(bare) % 4] if 0 in bare else bare  # wide characters end in zeros
     found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)["encoding"]
     return "utf-8" if found in (None, "ascii") else str(found).lower()
 

@@ -1,6 +1,5 @@
 """Reading a recording, with its format found from its content."""
 
-import os
 import re
 import zipfile
 import zlib
@@ -211,17 +210,3 @@ def _reader_of(path: Path) -> Callable[[Path], Channels]:
         if re.match(pattern, text):
             return reader
     return wfdb_record.read_wfdb if path.suffix.lower() == ".hea" else tables.read_text_table
-
-
-def with_all_leads(
-    source: Recording | PathLike, fs: float | None, purpose: str
-) -> tuple[str, Recording]:
-    """A recording's name, and the recording, read if need be. `purpose` needs all 12 leads."""
-    file = source.name if isinstance(source, Recording) else os.fspath(source)
-    recording = source if isinstance(source, Recording) else read_recording(source, fs)
-    if recording.lacking:
-        raise InputError(
-            f"{file}: {purpose} needs all 12 leads, and these are missing or flat:"
-            f" {', '.join(recording.lacking)}"
-        )
-    return file, recording

@@ -3,7 +3,7 @@
 from collections import Counter
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -67,10 +67,27 @@ def export_command(
         Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")
     ],
     to: Annotated[Format, typer.Option(case_sensitive=False, help="The format.")] = Format.WFDB,
+    strips: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Write N rhythm strips, joined from simulated beats."),
+    ] = None,
+    seconds: Annotated[
+        float | None, typer.Option(metavar="S", help="The length of a strip. Default: 10.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="Of the strips' rhythms and noise. Default: 0.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an earlier export.")] = False,
 ) -> None:
-    """Write a data set as one recording a beat, with a table of labels."""
+    """Write a data set as recordings, with a table of labels: one a beat, or rhythm strips."""
+    options: dict[str, Any] = {
+        k: v for k, v in {"seconds": seconds, "seed": seed}.items() if v is not None
+    }
+    if options and strips is None:
+        raise typer.BadParameter("it goes with --strips", param_hint=f"--{next(iter(options))}")
+
     from ectopy.datasets.export import LABELS_FILE, export_dataset
 
-    beats = export_dataset(dataset, output, to.value, force)
-    print(f"{output}: {beats} beats as {to.name}, labelled in {LABELS_FILE}")
+    count = export_dataset(dataset, output, to.value, force, strips=strips, **options)
+    what = "strips" if strips else "beats"
+    print(f"{output}: {count} {what} as {to.name}, labelled in {LABELS_FILE}")

@@ -28,7 +28,7 @@ class Progress:
     def __init__(self, total: int, done: int) -> None:
         self.total, self.done, self.failed = total, done, 0
         self._compiled: set[str] = set()
-        self._told = False
+        self._told = 0  # how many of them the last tick knew
         self._done_before, self._worked_s = done, 0.0
         self._began = self._ticked = self._printed = time.monotonic()
         console = Console(stderr=True)
@@ -71,9 +71,11 @@ class Progress:
 
     def tick(self, workers: int) -> None:
         """Show the state, if it is time to."""
-        if self._compiled and not self._told:
-            self._told = True
-            self._log(logging.INFO, FIRST_RUN)
+        if len(self._compiled) > self._told:
+            if not self._told:
+                self._log(logging.INFO, FIRST_RUN)
+            self._told = len(self._compiled)
+            self._done_before, self._worked_s = self.done + self.failed, 0.0  # the pace starts anew
         now = time.monotonic()
         self._worked_s += (now - self._ticked) * bool(workers)
         self._ticked = now
@@ -96,7 +98,7 @@ class Progress:
         parts.append(f"{workers} worker{'s' * (workers > 1)}" if workers else "waiting for workers")
         new = self.done + self.failed - self._done_before
         if self._compiled and not new:
-            parts.append(f"{len(self._compiled)} functions compiled")
+            parts.append(f"compiling function {self._told}")
         if workers and new >= 4 * workers:  # before that, the pace is the hearts' building
             parts.append(f"about {duration(self._worked_s * self.left / new)} left")
         return ", ".join(parts)

@@ -164,7 +164,7 @@ def read_dataset(
 
     Args:
         path: A file that `generate`, `import` or `write_dataset` made.
-        rows: A slice, a mask or rising indices of the rows to read.
+        rows: A slice, a mask or indices of the rows to read.
         after_qrs_ms: Read the signals only until this long after the last QRS offset among those
             rows. By default they are read whole.
         sinus: Whether to read the sinus beats too.
@@ -202,7 +202,8 @@ def _read(
         values: dict[str, Any] = {name: column[rows] for name, column in wanted.items()}
     else:
         rows = np.arange(len(signals["ecg"]))[rows]
-        values = {name: column[:][rows] for name, column in wanted.items()}
+        span = slice(rows.min(), rows.max() + 1) if len(rows) else slice(0, 0)
+        values = {name: column[span][rows - span.start] for name, column in wanted.items()}
     end = None
     if after_qrs_ms is not None:
         last = max(values[name].max(initial=1) for name in ("qrs", "sinus_qrs") if name in values)

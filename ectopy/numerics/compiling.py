@@ -20,7 +20,7 @@ class _Lines:
         self.count += 1
         if self.count == 1 or time.monotonic() - self.told > LINE_EVERY_S:
             self.told = time.monotonic()
-            log.info(FIRST_RUN if self.count == 1 else f"{self.count} functions compiled")
+            log.info(FIRST_RUN if self.count == 1 else f"Compiling function {self.count}")
 
 
 _listeners: list[Callable[[str], None]] = [_Lines()]

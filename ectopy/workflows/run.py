@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ectopy.cluster.generate import generate
+from ectopy.datasets.export import write_strip
 from ectopy.datasets.file import Dataset, read_dataset
-from ectopy.datasets.strips import write_strip
+from ectopy.datasets.strips import draw_strip
 from ectopy.errors import InputError
 from ectopy.files import PathLike, check_output
 from ectopy.ml.evaluation import Evaluation, baseline_scores, evaluate
@@ -29,7 +32,7 @@ from ectopy.workflows.folder import check_folder, staged_results
 log = logging.getLogger(__name__)
 
 DATASET, MODEL, REPORT = "dataset.h5", "model.ectopy", "report.html"
-RECORDING = ("simulated-pvc.hea", "simulated-pvc.dat")
+RECORDING = ("simulated-pvc.hea", "simulated-pvc.dat", "simulated-pvc.atr")
 TRIAL_SITE = "free-wall"
 
 
@@ -75,11 +78,12 @@ def run(
     log.info("Writing the report")
     with staged_results(folder, "run", force) as stage:
         save_model(model, stage / MODEL)
-        write_strip(_trial_beat(study), 0, stage / RECORDING[0])
+        strip = draw_strip(_trial_beat(study), 0, np.random.default_rng(0), pattern="lone")
+        write_strip(strip, stage, Path(RECORDING[0]).stem)
         names = {"model": MODEL, "recording": RECORDING[0], "site": TRIAL_SITE}
         write_page(stage / REPORT, run_report(study, data, unseen, rule, on_patients, names))
-    dataset, saved, strip, page = (folder / n for n in (DATASET, MODEL, RECORDING[0], REPORT))
-    return Run(dataset, saved, strip, page, unseen, on_patients, rule)
+    dataset, saved, trial, page = (folder / n for n in (DATASET, MODEL, RECORDING[0], REPORT))
+    return Run(dataset, saved, trial, page, unseen, on_patients, rule)
 
 
 def _check_sides(sides: Iterable[str]) -> None:

@@ -1,7 +1,6 @@
 """Real processes that are killed, stopped or out of disk lose nothing."""
 
 import os
-import re
 import shutil
 import signal
 import subprocess
@@ -43,10 +42,10 @@ def test_only_who_holds_the_runs_keys_can_connect(runs):
     assert_closed_to_strangers(family(process), ports=3)  # the scheduler, the worker and its nanny
 
 
-def test_a_dashboard_is_served_on_loopback_when_asked_for(caplog):
-    caplog.set_level("INFO", "ectopy")
-    with local_workers(0, dashboard=True):
-        [link] = re.findall(r"Dashboard: (http://127.0.0.1:\d+)", caplog.text)
+def test_a_dashboard_is_served_on_loopback_when_asked_for():
+    with local_workers(0, dashboard=True) as workers:
+        link = workers.client.dashboard_link.removesuffix("/status")
+        assert link.startswith("http://127.0.0.1:")
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         assert direct.open(f"{link}/health").read() == b"ok"
 

@@ -1,9 +1,12 @@
 import csv
 import json
+import os
 import resource
 import shutil
 import subprocess
 import sys
+import time
+import zipfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +15,7 @@ import numpy as np
 import pytest
 import wfdb
 
-from ectopy.datasets.export import export_dataset
+from ectopy.datasets.export import export_dataset, wfdb_files
 from ectopy.datasets.file import (
     Dataset,
     DatasetWriter,
@@ -22,8 +25,6 @@ from ectopy.datasets.file import (
     write_dataset,
 )
 from ectopy.datasets.from_recordings import import_recordings
-from ectopy.datasets.shapes import ectopic_shapes
-from ectopy.datasets.strips import write_strip
 from ectopy.ecg.beats.delineate import qrs_bounds
 from ectopy.ecg.beats.find import find_beats
 from ectopy.ecg.leads import LEADS
@@ -259,21 +260,42 @@ def test_the_wfdb_package_reads_an_export_and_force_spares_other_files(path, tmp
     assert cli("export", path, "--to", "wfdb", "-o", folder, "--force").returncode == 0
     assert {file.suffix for file in folder.glob("beat*")} == {".hea", ".dat"}
     assert (folder / "notes.txt").exists()
-    record = wfdb.rdrecord(str(folder / "beat000000"))
-    np.testing.assert_allclose(record.p_signal.T, two_beats().ecg[0], atol=2e-4)
-    assert "Simulated" in record.comments[0]
+    record = wfdb.read_record(folder / "beat000000", layout="uniform")
+    np.testing.assert_allclose(record.signals.values.T, two_beats().ecg[0], atol=2e-4)
+    assert "Simulated" in record.metadata.comments[0]
 
 
-@pytest.mark.parametrize(
-    ("row", "name", "sinus"), [(0, "a.hea", 9), (0, "a.csv", 9), (1, "a.hea", 0)]
-)
-def test_a_strip_holds_its_rows_beats_without_steps(tmp_path, row, name, sinus):
-    data = two_beats()
-    recording = read_recording(write_strip(data, row, tmp_path / name))
-    beats = find_beats(recording)
-    assert recording.simulated
-    assert recording.signals.shape == (12, 10_000)
-    assert np.abs(np.diff(recording.signals, 2)).max() < 0.03
-    assert [(beats.kind == kind).sum() for kind in ("sinus", "ectopic")] == [sinus, 12 - sinus]
-    width = np.diff(ectopic_shapes(beats)[0].rows.qrs[0])
-    assert width == pytest.approx(np.diff(data.qrs[row]), abs=3)
+def start_export(path, folder):
+    """`ectopy export`, once it has begun to write."""
+    write_dataset(two_beats().take([0] * 3000), path, force=True)
+    command = [sys.executable, "-m", "ectopy", "export", path, "--to=csv", "--force", "-o", folder]
+    process = subprocess.Popen(command)
+    while process.poll() is None and not any(folder.glob(".*/beat*")):
+        time.sleep(0.02)
+    return process
+
+
+def test_a_second_export_is_refused_and_a_stopped_one_leaves_nothing(path, tmp_path):
+    first = start_export(path, tmp_path / "new" / "out")
+    try:
+        with pytest.raises(OutputError, match="another run is writing it"):
+            export_dataset(path, tmp_path / "new" / "out", force=True)
+    finally:
+        first.terminate()
+    assert first.wait() == 130
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_stopped_import_of_an_archive_leaves_nothing(tmp_path):
+    with zipfile.ZipFile(tmp_path / "patients.zip", "w") as archive:
+        for number in range(100):
+            for name, content in wfdb_files(signals("SSESSS", 1000), f"p{number}", False).items():
+                archive.writestr(name, content)
+    (scratch := tmp_path / "scratch").mkdir()
+    command = [sys.executable, "-m", "ectopy", "import", "patients.zip", "-o", "data.h5"]
+    process = subprocess.Popen(command, cwd=tmp_path, env=os.environ | {"TMPDIR": str(scratch)})
+    while process.poll() is None and not any(scratch.glob("*/*")):
+        time.sleep(0.02)
+    process.terminate()
+    assert process.wait() == 130
+    assert sorted(file.name for file in tmp_path.rglob("*")) == ["patients.zip", "scratch"]

@@ -9,6 +9,27 @@ import typer
 
 from ectopy.files import check_output, existing_file
 
+if TYPE_CHECKING:
+    from ectopy.ml.evaluation import Evaluation
+    from ectopy.ml.scores import Scores
+
+LABELS = {
+    "balanced_accuracy": "balanced accuracy",
+    "auc": "AUC",
+    "sensitivity": "sensitivity (LVOT)",
+    "specificity": "specificity (RVOT)",
+}
+
+Seed = Annotated[int, typer.Option(help="Of every random choice.")]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite outputs that exist.")]
+Effects = Annotated[
+    bool,
+    typer.Option(
+        help="Give simulated training beats the noise, filters, gains and uncertain bounds of real"
+        " recordings."
+    ),
+]
+
 
 def train_command(
     data: Annotated[list[Path], typer.Argument(help="Data sets, from `generate` or `import`.")],
@@ -16,32 +37,32 @@ def train_command(
     method: Annotated[
         str | None,
         typer.Option(
-            help="svm-raw (the default), svm-features, extra-trees, zheng, chang or talebzadeh."
+            help="posterior (the default), svm-raw, svm-features, extra-trees, zheng, chang or"
+            " talebzadeh."
         ),
     ] = None,
-    effects: Annotated[
-        bool,
-        typer.Option(
-            help="Give simulated beats the noise, hum, wander, filters, gains and uncertain"
-            " bounds of real recordings.",
-        ),
+    effects: Effects = True,
+    mixup: Annotated[
+        bool, typer.Option(help="Add mixtures of beats, for the SVMs and extra-trees.")
     ] = True,
-    mixup: Annotated[bool, typer.Option(help="Add mixtures of the training beats.")] = True,
     option: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="An option of the method; repeatable."),
     ] = None,
     start: Annotated[
-        Path | None, typer.Option(help="A model to go on training, if its method can.")
+        str | None,
+        typer.Option(
+            metavar="MODEL", help="A model file to adapt to these data, or the word `shipped`."
+        ),
     ] = None,
     calibration: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="SLOPE OFFSET", help="Of the log odds, as `evaluate` fits them."),
     ] = None,
-    seed: Annotated[int, typer.Option(help="Of every random choice.")] = 0,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite the output.")] = False,
+    seed: Seed = 0,
+    force: Force = False,
 ) -> None:
-    """Train a classifier of LVOT against RVOT."""
+    """Train a model of origin, or adapt one to a clinic's patients."""
     options = {}
     for text in option or []:
         name, equals, value = text.partition("=")
@@ -68,31 +89,25 @@ def train_command(
     print(f"{output}: {model.method}, trained on {describe_model(model)['trained on']}")
 
 
-if TYPE_CHECKING:
-    from ectopy.ml.evaluation import Evaluation
-    from ectopy.ml.scores import Scores
-
-LABELS = {
-    "balanced_accuracy": "balanced accuracy",
-    "auc": "AUC",
-    "sensitivity": "sensitivity (LVOT)",
-    "specificity": "specificity (RVOT)",
-}
-
-
 def evaluate_command(
     model: Annotated[str, typer.Argument(help="A model file, or the word `shipped`.")],
     data: Annotated[Path, typer.Argument(help="A data set with labelled sides.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", help="A folder for the tables (CSV) and figures (PNG, SVG)."
+        ),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     answers: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write each patient's answer as CSV.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite that file.")] = False,
+    force: Force = False,
 ) -> None:
-    """Score a model on a data set: one vote a patient, with intervals."""
-    from ectopy.ml.evaluation import evaluate
+    """Score what `predict` says on a data set: one vote a patient, with intervals."""
+    from ectopy.workflows.experiments import evaluate
 
-    scores = evaluate(model, data, answers=answers, force=force)
+    scores = evaluate(model, data, output=output, answers=answers, force=force)
     print(json.dumps(asdict(scores)) if as_json else "\n".join(_lines(scores)).rstrip())
 
 
@@ -113,10 +128,18 @@ def _table(scores: "Evaluation") -> list[str]:
     for name, label in LABELS.items():
         lines.append(f"{label:21}{_cell(scores, name):27}{_cell(scores.rule, name)}")
     lines.append(f"{'log loss':21}{_figure(scores.log_loss)} (guessing: 0.693)")
-    lines += ["", f"{'answered':>18}{'LVOT':>8}{'RVOT':>8}"]
+    lines += ["", f"{'answered':>18}{'LVOT':>8}{'RVOT':>8}{'other':>8}{'refused':>9}"]
     for side, row in scores.confusion.items():
-        lines.append(f"true {side:13}{row['LVOT']:8}{row['RVOT']:8}")
+        lines.append(f"true {side:13}{row['LVOT']:8}{row['RVOT']:8}{row['other']:8}{row['none']:9}")
     lines.append("")
+    if scores.refused:
+        causes = ", ".join(f"{count} {code}" for code, count in scores.refusals.items())
+        lines.append(f"refused: {scores.refused} ({causes})")
+    if any(row["other"] or row["none"] for row in scores.confusion.values()):
+        alone = _cell(scores.given_outflow, "balanced_accuracy")
+        lines.append(
+            f"other and refused count as misses; by p_lvot alone, balanced accuracy {alone}"
+        )
     if gate := scores.outflow:
         for name, share, count in (
             ("outflow", gate.sensitivity, gate.outflow_votes),
@@ -148,28 +171,34 @@ def _figure(value: float | None) -> str:
 def compare_command(
     data: Annotated[list[Path], typer.Argument(help="Data sets: simulated, of patients, or both.")],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The folder for report.html and results.json.")
+        Path, typer.Option("--output", "-o", help="The folder for the report, tables and figures.")
     ],
     method: Annotated[
         list[str] | None,
         typer.Option(
+            "--method",
+            "--model",
             metavar="NAME",
-            help="A method of `train`, with options as in zheng:features=conventional,trees=200."
-            " Repeatable; by default, all that can run.",
+            help="A method of `train`, with options as in zheng:features=conventional,trees=200;"
+            " or a model file, or `shipped`. Repeatable; by default, every method that can run.",
         ),
     ] = None,
     folds: Annotated[int, typer.Option(min=2, help="Of the cross-validation by subject.")] = 3,
-    effects: Annotated[
-        bool, typer.Option(help="Give simulated training beats recording effects.")
-    ] = True,
-    seed: Annotated[int, typer.Option(help="Of every random choice.")] = 0,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite the outputs.")] = False,
+    effects: Effects = True,
+    ids: Annotated[
+        bool,
+        typer.Option("--ids", help="Name the patients in the outputs, and not just number them."),
+    ] = False,
+    seed: Seed = 0,
+    force: Force = False,
 ) -> None:
-    """Compare classifiers and clinical rules on the same splits."""
+    """Compare methods, stored models and clinical rules on the same beats."""
     from ectopy.report.page import REPORT
     from ectopy.workflows.experiments import compare
 
-    results = compare(data, output, method, folds=folds, seed=seed, effects=effects, force=force)
+    results = compare(
+        data, output, method, folds=folds, seed=seed, effects=effects, ids=ids, force=force
+    )
     for tested_on, cohort in results["tested_on"].items():
         _print_table(tested_on, [entry for entry in cohort["entries"] if entry["scores"]])
     print(output / REPORT)
@@ -178,16 +207,17 @@ def compare_command(
 def _print_table(tested_on: str, entries: list[dict[str, Any]]) -> None:
     from ectopy.report.page import number
 
-    rows = [(f"Tested on {tested_on}", "Trained on", "Votes", "Balanced accuracy", "AUC")]
+    rows = [(f"Tested on {tested_on}", "Trained on", "Votes", "Balanced accuracy", "AUC", "")]
     for entry in entries:
         scores = entry["scores"]
         figures = number(scores["balanced_accuracy"]), number(scores["auc"])
-        rows.append(
-            (entry["name"], entry["trained_on"] or "(rule)", str(scores["votes"]), *figures)
-        )
+        read = f"read {entry['read']}" if "read" in entry else ""
+        trained_on = entry["trained_on"] or "(rule)"
+        rows.append((entry["name"], trained_on, str(scores["votes"]), *figures, read))
     first, second = (max(len(row[column]) for row in rows) for column in (0, 1))
-    for name, trained_on, votes, balanced, auc in rows:
-        print(f"{name:{first}}  {trained_on:{second}}  {votes:>6}  {balanced:>17}  {auc:>4}")
+    for name, trained_on, votes, balanced, auc, read in rows:
+        numbers = f"{votes:>6}  {balanced:>17}  {auc:>4}"
+        print(f"{name:{first}}  {trained_on:{second}}  {numbers}  {read}".rstrip())
     print()
 
 
@@ -200,16 +230,15 @@ def study_command(
         list[Path] | None,
         typer.Option(help="An outside set to test on: patients, or other simulations. Repeatable."),
     ] = None,
-    seed: Annotated[int, typer.Option(help="Of the folds and every other random choice.")] = 0,
+    seed: Seed = 0,
+    effects: Effects = True,
     shuffle_labels: Annotated[
         bool,
         typer.Option("--shuffle-labels", help="A control: every score should fall to chance."),
     ] = False,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite the outputs.")] = False,
+    force: Force = False,
 ) -> None:
     """Repeat every analysis of Doste et al. 2022, with the paper's figures beside ours."""
-    from ectopy.files import existing_file
-
     for path in (simulated, *(clinical or [])):
         existing_file(path)
 
@@ -218,7 +247,13 @@ def study_command(
     from ectopy.workflows.experiments import study
 
     results = study(
-        simulated, output, clinical or [], seed=seed, shuffle_labels=shuffle_labels, force=force
+        simulated,
+        output,
+        clinical or [],
+        seed=seed,
+        shuffle_labels=shuffle_labels,
+        effects=effects,
+        force=force,
     )
     columns = ["by row", "by heart", *(entry["name"] for entry in results["outside_sets"])]
     lines = [["balanced accuracy", *columns]]

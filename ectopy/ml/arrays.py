@@ -1,17 +1,15 @@
 """Fitted SVMs and forests in plain NumPy, so that they outlive scikit-learn's versions."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 
 def squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """(len(a), len(b)) between the rows of two tables."""
-    distances = a @ (-2 * b.T)
-    distances += (a * a).sum(axis=1)[:, None]
-    distances += (b * b).sum(axis=1)
-    return np.maximum(distances, 0, out=distances)
+    return cdist(a, b, "sqeuclidean")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,35 +40,8 @@ class KernelSum(Arrays):
     bias: np.ndarray  # () or (K,)
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
-        distances = squared_distances(
-            (inputs - self.shift) / self.scale, self.centres.astype(float)
-        )
+        distances = cdist((inputs - self.shift) / self.scale, self.centres, "sqeuclidean")
         return np.exp(-self.gamma * distances) @ self.weights + self.bias
-
-    def reduced(self, count: int, tolerance: float) -> Self:
-        """The same function from `count` of its centres, if it is then within `tolerance` at each.
-
-        Wide kernels overlap so much that a few of them span the rest (Burges 1996).
-        """
-        if len(self.centres) <= 2 * count:
-            return self
-        centres = self.centres.astype(float)
-        batches = np.array_split(centres * self.scale + self.shift, len(centres) // count)
-        wanted = np.concatenate([self(inputs) for inputs in batches])
-        kept = np.linspace(0, len(centres) - 1, count // 2).astype(int)
-        while True:  # start from an even sample, and add the centres that are fitted worst
-            kernel = np.exp(-self.gamma * squared_distances(centres, centres[kept]))
-            weights = np.linalg.solve(
-                kernel[kept] + 1e-8 * np.eye(len(kept)), kernel.T @ self.weights
-            )
-            error = np.abs(kernel @ weights + self.bias - wanted)
-            if len(kept) == count:
-                break
-            error[kept] = -1
-            kept = np.r_[kept, np.argsort(-error)[: min(count // 4 + 1, count - len(kept))]]
-        if error.max() > tolerance:
-            return self
-        return replace(self, centres=self.centres[kept], weights=weights)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,41 +1,48 @@
-"""How well a model does on a data set, beside the simplest clinical rule.
+"""How well what `predict` says holds on a data set, beside the simplest clinical rule."""
 
-The patients of DS-334 (Zheng et al. 2020) whose data has guided ectopy, by their HospitalID.
-
-The simulator was fitted with their beats in view, and the shipped model's two calibration numbers
-to 68 of them, so a score on them is too good.
-"""
-
-import csv
 import logging
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import expit
 
-from ectopy.datasets.file import CLINICAL, Dataset
+from ectopy.datasets.file import BATCH_ROWS, CLINICAL, Dataset
+from ectopy.datasets.shapes import MOST_ROWS
 from ectopy.errors import InputError
-from ectopy.files import PathLike, atomic_output, check_output, inert
+from ectopy.ml.fitting import fitted_calibration
+from ectopy.ml.methods import in_words
 from ectopy.ml.model import Model, as_model, fingerprints
-from ectopy.ml.platt import Calibration, fitted_calibration
+from ectopy.ml.platt import Calibration, log_odds_of
 from ectopy.ml.prevalence import zone_of
 from ectopy.ml.rules import BASELINE_RULE, apply_rules
 from ectopy.ml.scores import (
+    NO_SIDE,
     OutflowScores,
     RankScores,
     Scores,
     Votes,
+    first_rows,
+    log_loss,
     outflow_scores,
     rank_scores,
     score,
     vote_index,
-    vote_means,
     votes,
 )
-from ectopy.ml.sets import WHOLE_HEART, Source, balanced, is_labelled, labelled, scorable
+from ectopy.ml.sets import WHOLE_HEART, Source, is_labelled, rows_by_vote, rows_of
 from ectopy.ml.verdicts import judge
 from ectopy.origins import LVOT, RVOT
 
+log = logging.getLogger(__name__)
+
+FEW_SUBJECTS = 10  # of a side; with fewer, a percentile interval is too narrow
+
+# The patients of DS-334 (Zheng et al. 2020) whose data has guided ectopy, by their HospitalID. The
+# simulator was fitted with their beats in view, so a score on them is too good.
 _IDS = """
 707971 708534 740908 741310 743463 744169 744192 744657 760212 762585 763863 766688 767643 778240
 778448 778725 779381 781708 781873 782266 786873 787045 789853 792062 808536 810553 812967 813395
@@ -54,141 +61,189 @@ _IDS = """
 GUIDES = tuple(_IDS.split())
 
 
-log = logging.getLogger(__name__)
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """The labels of V votes, and what `predict` says of each. Every field has one entry a vote."""
 
-FEW_SUBJECTS = 10  # of a side; with fewer, a percentile interval is too narrow
-LEAST_P = 0.001  # of the true side, in the log loss
+    subject: np.ndarray
+    region: np.ndarray
+    site: np.ndarray
+    placement: np.ndarray
+    side: np.ndarray
+    clinical: np.ndarray  # whether it is a patient's
+    answer: np.ndarray  # LVOT, RVOT, other or NO_SIDE
+    p_lvot: np.ndarray  # NaN for a refusal
+    p_outflow: np.ndarray  # NaN for a refusal, and from a model that learnt no other origin
+    refusal: np.ndarray  # the code of the finding that stopped the answer, or empty
+    p_regions: np.ndarray  # (V, R) for the model's regions
+    rule: np.ndarray  # V2S/V3R as `RuleResult.as_probability` gives it
+
+    @classmethod
+    def of(cls, model: Model, data: Dataset) -> Self:
+        """For the votes of `data`, in the order of `vote_index`."""
+        index = vote_index(data)
+        first, verdicts = first_rows(index), judge(model, data, index)
+        labels = (data.subject, data.region, data.site, data.placement, data.side)
+        return cls(
+            *(column[first] for column in labels),  # type: ignore[misc]
+            clinical=np.full(len(first), data.kind == CLINICAL),
+            answer=np.where(verdicts.side == "", NO_SIDE, verdicts.side),
+            p_lvot=verdicts.p_lvot,
+            p_outflow=verdicts.p_outflow,
+            refusal=np.array([finding.code if finding else "" for finding in verdicts.refusals]),
+            p_regions=verdicts.regions,
+            rule=_baseline(data, index),
+        )
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return cls(*(np.concatenate([vars(p)[f.name] for p in parts]) for f in fields(cls)))
+
+    def take(self, chosen: np.ndarray) -> Self:
+        return type(self)(*(column[chosen] for column in vars(self).values()))
+
+    @property
+    def votes(self) -> Votes:
+        """The outflow votes. One that is refused or called `other` is a miss."""
+        return Votes.of(self.subject, self.side, self.p_lvot, self.answer)
+
+    @property
+    def rule_votes(self) -> Votes:
+        """The outflow votes for which the rule can be measured."""
+        return Votes.of(self.subject, self.side, self.rule)
 
 
 @dataclass(frozen=True)
 class Evaluation(Scores):
-    """A model's scores, with what they should be read beside."""
+    """A model's scores, with what they should be read beside.
 
-    log_loss: float | None  # the sides count equally, so guessing gives 0.69
-    rule: Scores  # of V2S/V3R, on the votes for which it can be measured
-    outflow: OutflowScores | None  # None from a model that learnt no other origin
-    regions: RankScores | None  # None unless both the model and the data have regions
-    zones: RankScores | None
-    calibration: Calibration | None  # for `train`: what fits these patients best
-    guided_subjects: int  # the patients of DS-334 whose data has guided ectopy
-    unguided: "Evaluation | None"  # without those; None unless there are both kinds
+    A vote that `predict` refuses, or calls `other`, is a miss for its true side.
 
-
-def evaluate(
-    model: Model | PathLike | None,
-    data: Source,
-    *,
-    answers: PathLike | None = None,
-    force: bool = False,
-) -> Evaluation:
-    """The scores of a model (None: the shipped one) on the rows labelled LVOT or RVOT.
-
-    A patient has one vote, however many beats they have. `answers` names a CSV file to write,
-    with a line for each vote. Rows of the side `other` count in `outflow` and the rankings.
+    Attributes:
+        log_loss: With the sides counting equally, so that guessing gives 0.69.
+        refused: The number of votes without an answer.
+        refusals: That number for each finding's code.
+        given_outflow: The scores of `p_lvot` alone, on the votes that have one.
+        rule: The scores of V2S/V3R, on the votes for which it can be measured.
+        outflow: None from a model that learnt no other origin.
+        regions: None unless both the model and the data have regions.
+        zones: The same for zones.
+        calibration: For `train`: the slope and offset that fit these patients best.
+        guided_subjects: How many are among the patients of DS-334 whose data has guided ectopy.
+        unguided: The scores without those; None unless there are both kinds.
     """
-    if answers is not None:
-        files = [given for given in (model, data) if not isinstance(given, Model | Dataset | None)]
-        check_output(answers, force, files)
-    model = as_model(model)
-    whole = scorable(data, WHOLE_HEART if model.whole_heart else (LVOT, RVOT))
-    outflow, scored = is_labelled(whole), labelled(whole)
-    uncalibrated = model.classifier.p_lvot(whole)
-    p_lvot = model.calibration(uncalibrated[outflow])
-    _warn_of_limits(model, scored, p_lvot)
-    if answers is not None:
-        _write_answers(scored, p_lvot, answers, force)
-    return _evaluation(model, whole, uncalibrated)
+
+    log_loss: float | None
+    refused: int
+    refusals: dict[str, int]
+    given_outflow: Scores
+    rule: Scores
+    outflow: OutflowScores | None
+    regions: RankScores | None
+    zones: RankScores | None
+    calibration: Calibration | None
+    guided_subjects: int
+    unguided: "Evaluation | None"
 
 
-def _evaluation(model: Model, data: Dataset, uncalibrated: np.ndarray) -> Evaluation:
-    p_lvot = model.calibration(uncalibrated)
-    cast = votes(data, p_lvot)
-    regions, zones = _rankings(model, data, p_lvot)
-    guided = np.isin(data.subject, GUIDES) & (data.kind == CLINICAL)
+def answer_votes(model: Model, data: Source) -> Answers:
+    """The model's answers for the labelled votes. A file is read in parts, so it may be large."""
+    sides = WHOLE_HEART if model.whole_heart else (LVOT, RVOT)
+    reads = getattr(model.classifier, "reads", None)  # only those methods see more than the QRS
+    parts, read = [], set()
+    for rows in _batches(rows_by_vote(data, sides, MOST_ROWS)):
+        batch = rows_of(data, rows, whole_beats=bool(reads))
+        parts.append(Answers.of(model, batch))
+        read |= reads(batch) if reads else set()
+    if read:
+        log.info("%s read %s", model.method, in_words(read))
+    answers = Answers.joined(parts)
+    for limit in limits(model, answers):
+        log.warning("%s", limit)
+    outflow = (set(answers.subject[answers.side == side]) for side in (LVOT, RVOT))
+    if min(counts := tuple(map(len, outflow))) < FEW_SUBJECTS and any(counts):
+        log.warning(
+            "with so few subjects (%d LVOT, %d RVOT), the intervals are too narrow", *counts
+        )
+    return answers
+
+
+def _batches(rows_of_votes: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """The rising rows of whole votes, about BATCH_ROWS at a time."""
+    batch = np.cumsum([len(rows) for rows in rows_of_votes]) // BATCH_ROWS
+    for members in np.split(np.arange(len(batch)), np.flatnonzero(np.diff(batch)) + 1):
+        yield np.sort(np.concatenate([rows_of_votes[k] for k in members]))
+
+
+def limits(model: Model, answers: Answers) -> Iterator[str]:
+    """Why the model's scores on these votes may be too good."""
+    names, origin = set(answers.subject.tolist()), model.provenance
+    if seen := len(set(fingerprints(names)) & set(origin.subjects)):
+        yield (
+            f"{seen} of the {len(names)} subjects have the name of one that the model was trained"
+            " on; if they are the same, its scores are too good"
+        )
+    if answers.clinical.any() and any(source["kind"] == CLINICAL for source in origin.sources):
+        yield (
+            "the model learnt from patients, and keeps none of their IDs; if these are among them,"
+            " its scores are too good"
+        )
+
+
+def evaluation_of(model: Model, answers: Answers) -> Evaluation:
+    """Every score of the answers that `model` gave."""
+    cast, answered = answers.votes, Votes.of(answers.subject, answers.side, answers.p_lvot)
+    refusals = Counter(filter(None, answers.refusal.tolist()))
+    names, zoned = np.array(model.patches.regions, str), np.vectorize(zone_of, otypes=[str])
+    guided = np.isin(answers.subject, GUIDES) & answers.clinical
     mixed = guided.any() and not guided.all()
     return Evaluation(
         **vars(score(cast)),
-        log_loss=_log_loss(cast),
-        rule=baseline_scores(data),
-        outflow=outflow_scores(data, model.p_outflow(data)) if model.whole_heart else None,
-        regions=regions,
-        zones=zones,
-        calibration=_calibration(votes(data, uncalibrated)) if data.kind == CLINICAL else None,
-        guided_subjects=len(set(data.subject[guided])),
-        unguided=_evaluation(model, data.take(~guided), uncalibrated[~guided]) if mixed else None,
+        log_loss=log_loss(cast),
+        refused=refusals.total(),
+        refusals=dict(refusals),
+        given_outflow=score(answered),
+        rule=score(answers.rule_votes),
+        outflow=outflow_scores(answers.side, answers.answer) if model.whole_heart else None,
+        regions=rank_scores(answers.region, names, answers.p_regions),
+        zones=rank_scores(zoned(answers.region), zoned(names), answers.p_regions),
+        calibration=_calibration(model.calibration, answered) if answers.clinical.all() else None,
+        guided_subjects=len(set(answers.subject[guided])),
+        unguided=evaluation_of(model, answers.take(~guided)) if mixed else None,
     )
+
+
+def evaluate(model: Model, data: Source) -> Evaluation:
+    """The scores of `answer_votes`."""
+    return evaluation_of(model := as_model(model), answer_votes(model, data))
+
+
+def _calibration(own: Calibration, cast: Votes) -> Calibration | None:
+    """The one that should stand in place of the model's `own`."""
+    if min(cast.lvot.sum(), (~cast.lvot).sum()) < FEW_SUBJECTS:
+        return None
+    return fitted_calibration(expit((log_odds_of(cast.p_lvot) - own.offset) / own.slope), cast.lvot)
+
+
+def _baseline(data: Dataset, index: np.ndarray) -> np.ndarray:
+    (result,) = (one for one in apply_rules(data, index) if one.rule.name == BASELINE_RULE)
+    return result.as_probability()
 
 
 def baseline_scores(data: Dataset) -> Scores:
     """Those of the rule V2S/V3R, on the votes for which it can be measured."""
     index = vote_index(data)
-    (rule,) = (one for one in apply_rules(data, index) if one.rule.name == BASELINE_RULE)
-    return score(votes(data, rule.as_probability()[index]))
-
-
-def _log_loss(cast: Votes) -> float | None:
-    if cast.lvot.all() or not cast.lvot.any():
-        return None
-    p_true = np.where(cast.lvot, cast.p_lvot, 1 - cast.p_lvot).clip(LEAST_P)
-    return float(np.average(-np.log(p_true), weights=balanced(cast.lvot, np.ones(len(p_true)))))
-
-
-def _calibration(cast: Votes) -> Calibration | None:
-    enough = min(cast.lvot.sum(), (~cast.lvot).sum()) >= FEW_SUBJECTS
-    return fitted_calibration(cast.p_lvot, cast.lvot) if enough else None
-
-
-def _rankings(
-    model: Model, data: Dataset, p_lvot: np.ndarray
-) -> tuple[RankScores | None, RankScores | None]:
-    """The scores of the regions and of the zones, as `predict` ranks them."""
-    if not model.patches.regions:
-        return None, None
-    shares = np.nan_to_num(judge(model, data, np.arange(len(data))).regions)
-    names, zoned = np.array(model.patches.regions), np.vectorize(zone_of, otypes=[str])
-    return (
-        rank_scores(data, data.region, names, shares),
-        rank_scores(data, zoned(data.region), zoned(names), shares),
-    )
-
-
-def _warn_of_limits(model: Model, data: Dataset, p_lvot: np.ndarray) -> None:
-    names, answered = fingerprints(data.subject.tolist()), ~np.isnan(p_lvot)
-    if seen := len(set(names) & set(model.provenance.subjects)):
-        log.warning(
-            "%d of the %d subjects have the name of one that the model was trained on;"
-            " if they are the same, these scores are too good",
-            seen,
-            len(names),
-        )
-    if silent := len(names) - len(set(data.subject[answered])):
-        log.warning("%d subjects are left out, since the model cannot answer for them", silent)
-    left, right = (len(set(data.subject[answered & (data.side == s)])) for s in (LVOT, RVOT))
-    if len(data) and min(left, right) < FEW_SUBJECTS:
-        log.warning(
-            "with so few subjects (%d LVOT, %d RVOT), the intervals are too narrow", left, right
-        )
-
-
-def _write_answers(data: Dataset, p_lvot: np.ndarray, path: PathLike, force: bool) -> None:
-    index = vote_index(data)
-    first = np.unique(index, return_index=True)[1]
-    with (
-        atomic_output(path, force) as temporary,
-        temporary.open("w", encoding="utf-8-sig", newline="") as file,  # the mark is for Excel
-    ):
-        table = csv.writer(file)
-        table.writerow(["subject", "region", "site", "placement", "side", "answer", "p_lvot"])
-        for row, p in zip(first, vote_means(index, p_lvot), strict=True):
-            names = [inert(column[row]) for column in (data.subject, data.region, data.site)]
-            answer = ("", "") if np.isnan(p) else (LVOT if p >= 0.5 else RVOT, f"{p:.6f}")
-            table.writerow([*names, data.placement[row], data.side[row], *answer])
+    return score(votes(data, _baseline(data, index)[index]))
 
 
 def score_answers(data: Dataset, p_lvot: ArrayLike) -> Scores:
-    """Score any classifier as `evaluate` does, from its probability (N,) for each row of `data`.
+    """Score any classifier by vote and with intervals, as `evaluate` does.
 
-    NaN is no answer. Rows without a side, and a patient's rarer shapes, are left out.
+    Rows without a side, and a patient's rarer shapes, are left out.
+
+    Args:
+        data: The labelled beats.
+        p_lvot: (N,) the probability of LVOT for each row. A row with NaN is left out.
     """
     p_lvot = np.asarray(p_lvot, float)
     if p_lvot.shape != (len(data),) or ((p_lvot < 0) | (p_lvot > 1)).any():

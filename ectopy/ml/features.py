@@ -8,8 +8,8 @@ from functools import cache
 from itertools import combinations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ectopy.deferred import scipy_signal
 from ectopy.ecg.leads import FS_HZ, LEADS
 from ectopy.ml.qrs import unit_vectors, widths
 
@@ -30,14 +30,18 @@ _CHEST = slice(6, 12)
 Measure = tuple[str, np.ndarray]
 
 
-def features(qrs: np.ndarray) -> np.ndarray:
-    """(N, 381) the features of complexes (N, 12, T), in the order of `feature_names`."""
+def features(qrs: np.ndarray, first_positive: bool = False) -> np.ndarray:
+    """(N, 381) the features of complexes (N, 12, T), in the order of `feature_names`.
+
+    Models of ectopy 1 learnt the transition as the `first_positive` chest lead, and not as the
+    first change of polarity. The two differ where V1 is positive and a later lead is not.
+    """
     table = np.empty((len(qrs), len(feature_names())))
     width = widths(qrs)
     for samples in np.unique(width):
         alike = np.flatnonzero(width == samples)
         for rows in np.array_split(alike, 1 + len(alike) // 256):
-            measures = _measures(qrs[rows, :, :samples].astype(float))
+            measures = _measures(qrs[rows, :, :samples].astype(float), first_positive)
             table[rows] = np.column_stack([values for _, values in measures])
     return table
 
@@ -52,15 +56,15 @@ def feature_names() -> tuple[str, ...]:
     return tuple(names)
 
 
-def _measures(qrs: np.ndarray) -> list[Measure]:
-    return [*_signal(qrs), *_wavelet(qrs), *_spectral(qrs)]
+def _measures(qrs: np.ndarray, first_positive: bool = False) -> list[Measure]:
+    return [*_signal(qrs, first_positive), *_wavelet(qrs, first_positive), *_spectral(qrs)]
 
 
-def _signal(qrs: np.ndarray) -> Iterator[Measure]:
+def _signal(qrs: np.ndarray, first_positive: bool) -> Iterator[Measure]:
     extreme = _signed_maximum(qrs)
-    positive = extreme[:, _CHEST] > 0
+    changed = _rising(extreme[:, _CHEST], first_positive) > 0
     yield "QRS duration", np.full(len(qrs), qrs.shape[2])
-    yield "precordial transition", np.where(positive.any(axis=1), positive.argmax(axis=1) / 5, 1)
+    yield "precordial transition", np.where(changed.any(axis=1), changed.argmax(axis=1) / 5, 1)
     yield "polarity", np.where(extreme > 0, 1, -1)
     yield "maximum", qrs.max(axis=2)
     yield "minimum", qrs.min(axis=2)
@@ -70,6 +74,15 @@ def _signal(qrs: np.ndarray) -> Iterator[Measure]:
     yield "area", qrs.sum(axis=2)
     yield "absolute area", np.abs(qrs).sum(axis=2)
     yield from _comparisons(qrs, "")
+
+
+def _rising(chest: np.ndarray, as_they_are: bool) -> np.ndarray:
+    """(n, 6) signed sizes of V1 to V6, turned so that the first change of polarity is upward.
+
+    Leads that are all positive stay so: their transition lies at V1 or before it.
+    """
+    falls = (chest[:, :1] > 0) & (chest < 0).any(axis=1, keepdims=True)
+    return chest if as_they_are else np.where(falls, -chest, chest)
 
 
 def _comparisons(signals: np.ndarray, kind: str) -> Iterator[Measure]:
@@ -85,11 +98,14 @@ def _signed_maximum(signals: np.ndarray) -> np.ndarray:
     return np.where(high >= -low, high, low)
 
 
-def _wavelet(qrs: np.ndarray) -> Iterator[Measure]:
+def _wavelet(qrs: np.ndarray, first_positive: bool) -> Iterator[Measure]:
     fine, coarse = wavelet_transform(qrs, 1), wavelet_transform(qrs, 2)
     r, s = _highest_peak(qrs, fine, coarse), _highest_peak(-qrs, -fine, -coarse)
     area, absolute_area = fine.sum(axis=2), np.abs(fine).sum(axis=2)
-    yield "wavelet precordial transition", _crossing((r - s)[:, _CHEST]) / 5
+    yield (
+        "wavelet precordial transition",
+        _crossing(_rising((r - s)[:, _CHEST], first_positive)) / 5,
+    )
     yield "wavelet maximum", fine.max(axis=2)
     yield "wavelet minimum", fine.min(axis=2)
     yield "wavelet mean amplitude", absolute_area / qrs.shape[2]
@@ -144,9 +160,21 @@ def _crossing(values: np.ndarray) -> np.ndarray:
 
 
 def _spectral(qrs: np.ndarray) -> Iterator[Measure]:
-    # Padded to steps of 1 Hz: a QRS alone gives steps of 7 Hz, wider than the lowest bands.
-    segment = min(WELCH_SEGMENT_MS, qrs.shape[2])
-    hz, density = scipy_signal.welch(qrs, FS_HZ, nperseg=segment, nfft=FS_HZ)
-    yield "fundamental frequency", hz[density.argmax(axis=2)]
+    density = power_density(qrs)
+    yield "fundamental frequency", density.argmax(axis=2)
     for low, high in BANDS_HZ:
-        yield f"power at {low} to {high} Hz", density[..., (hz >= low) & (hz < high)].mean(axis=2)
+        yield f"power at {low} to {high} Hz", density[..., low:high].mean(axis=2)
+
+
+def power_density(signals: np.ndarray) -> np.ndarray:
+    """(..., 501) Welch's estimate at 0 to 500 Hz; `scipy.signal.welch` takes far longer over it.
+
+    It is padded to steps of 1 Hz: a QRS alone gives steps of 7 Hz, wider than the lowest bands.
+    """
+    size = min(WELCH_SEGMENT_MS, signals.shape[-1])
+    segments = sliding_window_view(signals, size, axis=-1)[..., :: size - size // 2, :]
+    hann = np.hanning(size + 1)[:-1] if size > 1 else np.ones(1)
+    spectra = np.fft.rfft((segments - segments.mean(axis=-1, keepdims=True)) * hann, FS_HZ)
+    density = (spectra.real**2 + spectra.imag**2).mean(axis=-2) / (FS_HZ * hann @ hann)
+    density[..., 1:-1] *= 2
+    return density

@@ -2,13 +2,13 @@
 
 import importlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ectopy.datasets.file import SIMULATED, Dataset
+from ectopy.datasets.file import Dataset
 from ectopy.errors import InputError
 
 # Name -> "module:class". A module is imported only when its method is used.
@@ -22,18 +22,6 @@ METHODS = {
     "talebzadeh": "ectopy.ml.baselines.talebzadeh:Talebzadeh",
 }
 DEFAULT_METHOD = "posterior"
-SIMULATED_ROWS_WORTH = 200  # assumed
-
-
-def default_c(data: Dataset) -> float:
-    """An SVM's C. More rows make no simulator truer, so they buy no closer fit than a few."""
-    return min(1.0, SIMULATED_ROWS_WORTH / len(data)) if data.kind == SIMULATED else 1.0
-
-
-def raw_svm_defaults(spacing: object) -> dict[str, Any]:
-    """Under the paper's spacing no lead is rescaled, so that one option gives its method."""
-    samples = {"spacing": "energy", "limb_weight": 1.0, "equalise": False}
-    return {"C": 1.0, "gamma": 0.3, **samples, "level": spacing != "time"}
 
 
 class State(NamedTuple):
@@ -41,6 +29,16 @@ class State(NamedTuple):
 
     settings: dict[str, Any]  # plain JSON
     arrays: dict[str, np.ndarray]  # of numbers, booleans or fixed-width text
+
+
+def arrays_under(prefix: str, state: State) -> dict[str, np.ndarray]:
+    """The arrays whose names start with `prefix`, without it."""
+    return {k.removeprefix(prefix): v for k, v in state.arrays.items() if k.startswith(prefix)}
+
+
+def in_words(read: Iterable[str]) -> str:
+    """What a classifier's `reads` gave, as one phrase."""
+    return ", or ".join(sorted(read))
 
 
 @dataclass(frozen=True)
@@ -81,11 +79,14 @@ def _like(default: Any, name: str, value: Any) -> Any:
 class Classifier(Protocol):
     """A fitted classifier of LVOT against RVOT.
 
-    Five members are optional. With `most_rows`, `fit` is given a sample of at most that many. With
-    `whole_heart`, it is given the rows of every side, and adds the effects itself. `holds_rows`
-    says that training rows go into its file.
-    `details(data, p_lvot)` gives further plain answers for one patient's beats, and `describe()`
-    further labelled lines about the classifier.
+    These members are optional:
+
+    - With `most_rows`, `fit` is given a sample of at most that many.
+    - With `whole_heart`, it is given the rows of every side, and adds the effects itself.
+    - `holds_rows` says that training rows go into its file.
+    - `reads(data)` is for a method that may read more than the QRS. It names what is read.
+    - `details(data, p_lvot)` gives further plain answers for one patient's beats.
+    - `describe()` gives further labelled lines about the classifier.
     """
 
     continues: ClassVar[bool]  # whether `fit` takes a `start`

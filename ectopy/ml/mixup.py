@@ -9,6 +9,7 @@ from ectopy.ml.qrs import joined, normalised, stretched, widths
 
 ALPHA, BETA = 5.0, 1.5
 MIXTURES_A_ROW = 2  # which takes DS-2496 to DS-7488
+MEAN_WEIGHT = 0.78  # of a mixture: the mean of the larger of λ and 1 - λ
 
 # Regions that touch each other, read from the paper's Figure 4; the cusps from the anatomy.
 NEIGHBOURS = (

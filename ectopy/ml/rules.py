@@ -13,6 +13,8 @@ from ectopy.origins import LVOT, RVOT
 SMALLEST_WAVE_MV = 0.02  # assumed: a fifth of a small square
 SMALLEST_RETURN = 0.25  # of its height; a deflection that stays is a shifted ST segment, no wave
 BASELINE_MS = 10  # before the onset: an ectopic beat often rides on the previous T wave
+LEAD_I, AVF, V1, V2, V3 = (LEADS.index(lead) for lead in ("I", "aVF", "V1", "V2", "V3"))
+NO_TRANSITION = 7  # R stays below S up to V6
 _ROWS_AT_ONCE = 256
 
 
@@ -94,11 +96,6 @@ def _highest_wave(
     return tuple(x * (height > 0) for x in (height, peak, start, np.minimum(end, width)))
 
 
-V1, V2, V3 = (LEADS.index(lead) for lead in ("V1", "V2", "V3"))
-LEAD_I = LEADS.index("I")
-NO_TRANSITION = 7  # R stays below S up to V6
-
-
 @dataclass(frozen=True)
 class Rule:
     """A published criterion. `margin` takes the indices that it `uses`; above 0 means LVOT."""
@@ -112,6 +109,7 @@ class Rule:
     at_threshold: str = RVOT  # the verdict at a margin of exactly 0
     above_threshold: str = LVOT  # empty for a rule that only ever names the RVOT
     note: str = ""
+    derived_for: str = ""  # the index that is 1 for the kind of beat on which it was derived
 
 
 BASELINE_RULE = "v2s-v3r"  # shown beside models: it needs no sinus beat, and is the best known
@@ -140,7 +138,7 @@ RULES = (
     Rule(
         "v2-transition-ratio", "V2 transition ratio", "Betensky 2011",
         "0.6 or more: LVOT", ("v2_transition_ratio",), lambda ratio: ratio - 0.6, LVOT,
-        note="Derived for a transition in V3.",
+        note="Derived for a transition in V3.", derived_for="transition_in_v3",
     ),
     Rule(
         "later-than-sinus", "Transition against sinus rhythm", "Betensky 2011",
@@ -160,6 +158,7 @@ RULES = (
         "above 80 ms and above 0.3: LVOT", ("v3_deflection_ms", "v1_rs_index"),
         lambda interval, index: np.minimum(interval / 80, index / 0.3) - 1,
         note="Derived for a transition in V3. The 0.3 and the side are unconfirmed.",
+        derived_for="transition_in_v3",
     ),
     Rule(
         "combined-score", "Combined score", "He 2018",
@@ -170,11 +169,12 @@ RULES = (
         "lead-i-r", "R wave in lead I", "Xie 2018",
         "0.1 mV or more: LVOT", ("lead_i_r_mv",), lambda height: height - 0.1, LVOT,
         note="Derived for a left bundle branch block pattern with a right inferior axis.",
+        derived_for="lbbb_right_inferior",
     ),
     Rule(
         "v1-v3-index", "V1-V3 transition index", "Di 2019",
         "above -1.60: RVOT", ("v1_v3_index",), lambda index: -1.6 - index, LVOT,
-        note="Derived for a transition in V3.",
+        note="Derived for a transition in V3.", derived_for="transition_in_v3",
     ),
 )  # fmt: skip
 
@@ -193,6 +193,7 @@ class RuleResult:
     values: np.ndarray  # (G, len(rule.uses)); NaN where an index cannot be measured
     margins: np.ndarray  # (G,) the higher, the more like LVOT; NaN likewise
     sides: np.ndarray  # (G,) LVOT, RVOT, or empty for no verdict
+    applies: np.ndarray  # (G,) False where the rule was derived for another kind of beat
 
     def as_probability(self) -> np.ndarray:
         """(G,) the margins squeezed into 0 to 1 in their order; below 0.5 where it says RVOT."""
@@ -210,16 +211,18 @@ def apply_rules(
 ) -> list[RuleResult]:
     """Every rule's value and verdict, from the median of each index over a group's beats.
 
-    `groups` (N,) numbers each row's group from 0; without it the rows are one patient's beats.
-    Unless the amplitudes are `calibrated` in mV, the rule on an absolute height gives no verdict.
+    Args:
+        data: The beats, with their sinus beats if the rules that need those are to answer.
+        groups: (N,) the number of each row's group, from 0. By default the rows are one patient's.
+        calibrated: False if the amplitudes are not true mV, which `data` may also say row by row.
+            The rule on an absolute height then gives no verdict.
     """
     groups = np.zeros(len(data), int) if groups is None else np.asarray(groups)
     indices = clinical_indices(data)
-    if not calibrated:
-        indices["lead_i_r_mv"][:] = np.nan
+    in_mv = calibrated & (np.True_ if data.calibrated is None else data.calibrated)
+    indices["lead_i_r_mv"] = np.where(in_mv, indices["lead_i_r_mv"], np.nan)
     medians = _group_medians(np.column_stack(list(indices.values())), groups)
-    by_name = dict(zip(indices, medians.T, strict=True))
-    return [_apply(rule, np.array([by_name[name] for name in rule.uses])) for rule in RULES]
+    return [_apply(rule, dict(zip(indices, medians.T, strict=True))) for rule in RULES]
 
 
 def clinical_indices(data: Dataset) -> dict[str, np.ndarray]:
@@ -238,8 +241,11 @@ def clinical_indices(data: Dataset) -> dict[str, np.ndarray]:
     # An r that follows a deeper Q is not the initial R wave that Ouyang times from the onset.
     r_ms = np.where(beat.q_mv > beat.r_mv, beat.r_ms, beat.r_end_ms)
     r_ms, r_peak_ms = np.where(np.isnan(r), np.nan, [r_ms, beat.r_peak_ms])
+    transition = _first_lead(rs, rs > 1)
     return {
-        "transition": _first_lead(rs, rs > 1),
+        "transition": transition,
+        "transition_in_v3": transition == 3,
+        "lbbb_right_inferior": (rs[:, V1] < 1) & (rs[:, LEAD_I] < 1) & (rs[:, AVF] > 1),
         "sinus_transition": _first_lead(sinus_rs, sinus_rs > 1),
         "r_duration_index": (r_ms / beat.qrs_ms)[:, V1:V3].max(axis=1),
         "rs_amplitude_index": rs[:, V1:V3].max(axis=1),
@@ -292,11 +298,13 @@ def _group_medians(table: np.ndarray, groups: np.ndarray) -> np.ndarray:
         return np.array([np.nanquantile(part, 0.5, axis=0, method="lower") for part in parts])
 
 
-def _apply(rule: Rule, values: np.ndarray) -> RuleResult:
+def _apply(rule: Rule, indices: dict[str, np.ndarray]) -> RuleResult:
+    values = np.array([indices[name] for name in rule.uses])
     margins = rule.margin(*values).round(6)  # float32 samples must not tip a value at its threshold
     verdicts = [rule.above_threshold, rule.at_threshold, RVOT]
     sides = np.select([margins > 0, margins == 0, margins < 0], verdicts, "")
-    return RuleResult(rule, values.T, margins, sides)
+    applies = indices[rule.derived_for] > 0 if rule.derived_for else np.ones(len(sides), bool)
+    return RuleResult(rule, values.T, margins, sides, applies)
 
 
 def _written(name: str, value: float) -> str:

@@ -1,6 +1,7 @@
 """Scores by vote, with intervals from a bootstrap over subjects."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from ectopy.datasets.file import Dataset
 from ectopy.origins import LVOT, OTHER, RVOT
 
 FIGURES = ("balanced_accuracy", "auc", "sensitivity", "specificity", "accuracy", "f1")
+NO_SIDE = "none"  # the answer to a vote that was refused
+LEAST_P = 0.001  # of the true side, in the log loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +20,44 @@ class Votes:
     subject: np.ndarray  # (V,)
     lvot: np.ndarray  # (V,) bool, the truth
     p_lvot: np.ndarray  # (V,) the mean over the vote's beats
+    answer: np.ndarray | None = None  # (V,) LVOT, RVOT, other or NO_SIDE; else `p_lvot` decides
+
+    @property
+    def sides(self) -> np.ndarray:
+        """(V,) what each vote was answered."""
+        return np.where(self.p_lvot >= 0.5, LVOT, RVOT) if self.answer is None else self.answer
+
+    @property
+    def right(self) -> np.ndarray:
+        """(V,) whether that is its true side."""
+        return self.sides == np.where(self.lvot, LVOT, RVOT)
+
+    @property
+    def has_both_sides(self) -> bool:
+        return bool(self.lvot.any() and not self.lvot.all())
+
+    @property
+    def even_weights(self) -> np.ndarray:
+        """(V,) weights under which the two sides count equally."""
+        return 1 / np.bincount(self.lvot)[self.lvot.astype(int)]
+
+    @classmethod
+    def of(
+        cls,
+        subject: np.ndarray,
+        side: np.ndarray,
+        p_lvot: np.ndarray,
+        answer: np.ndarray | None = None,
+    ) -> Self:
+        """The votes whose true `side` is LVOT or RVOT.
+
+        A NaN in `p_lvot` leaves its vote out. With `answer` it stays, as a miss at a half.
+        """
+        cast = np.isin(side, (LVOT, RVOT))
+        if answer is None:
+            cast &= ~np.isnan(p_lvot)
+        p_lvot, said = np.nan_to_num(p_lvot, nan=0.5), None if answer is None else answer[cast]
+        return cls(subject[cast], side[cast] == LVOT, p_lvot[cast], said)
 
 
 @dataclass(frozen=True)
@@ -46,6 +87,11 @@ def vote_index(data: Dataset) -> np.ndarray:
     return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
 
 
+def first_rows(index: np.ndarray) -> np.ndarray:
+    """(V,) the first row of each vote, from `vote_index`."""
+    return np.unique(index, return_index=True)[1]
+
+
 def vote_means(index: np.ndarray, values: np.ndarray) -> np.ndarray:
     """(V,) the mean of `values` (N,) over each vote's rows that are not NaN; else NaN."""
     known = ~np.isnan(values)
@@ -56,25 +102,31 @@ def vote_means(index: np.ndarray, values: np.ndarray) -> np.ndarray:
 def votes(data: Dataset, p_lvot: np.ndarray) -> Votes:
     """The votes that are labelled LVOT or RVOT, and have a row whose `p_lvot` is not NaN."""
     index = vote_index(data)
-    first, means = np.unique(index, return_index=True)[1], vote_means(index, p_lvot)
-    cast = np.isin(data.side[first], (LVOT, RVOT)) & ~np.isnan(means)
-    return Votes(data.subject[first[cast]], data.side[first[cast]] == LVOT, means[cast])
+    first = first_rows(index)
+    return Votes.of(data.subject[first], data.side[first], vote_means(index, p_lvot))
 
 
 def balanced_accuracy(cast: Votes) -> float | None:
     """The mean of sensitivity and specificity, without the cost of an interval."""
-    if cast.lvot.all() or not cast.lvot.any():
+    if not cast.has_both_sides:
         return None
-    right = (cast.p_lvot >= 0.5) == cast.lvot
+    right = cast.right
     return float(right[cast.lvot].mean() + right[~cast.lvot].mean()) / 2
+
+
+def log_loss(cast: Votes) -> float | None:
+    """With the sides counting equally, so that guessing gives 0.69."""
+    if not cast.has_both_sides:
+        return None
+    p_true = np.where(cast.lvot, cast.p_lvot, 1 - cast.p_lvot).clip(LEAST_P)
+    return float(np.average(-np.log(p_true), weights=cast.even_weights))
 
 
 def score(cast: Votes, resamples: int = 1000, seed: int = 0) -> Scores:
     """Every figure, with percentile intervals where there are two subjects or more."""
     names, subject = np.unique(cast.subject, return_inverse=True)
-    rank = np.unique(cast.p_lvot, return_inverse=True)[1]
-    answer = cast.p_lvot >= 0.5
-    cell = 2 * cast.lvot + answer
+    rank, sides = np.unique(cast.p_lvot, return_inverse=True)[1], cast.sides
+    cell = 3 * cast.lvot + np.select([sides == RVOT, sides == LVOT], [0, 1], 2)
     point = _figures(cell, rank, np.ones(len(cell)))
 
     rng = np.random.default_rng(seed)
@@ -83,24 +135,32 @@ def score(cast: Votes, resamples: int = 1000, seed: int = 0) -> Scores:
         times_drawn = np.bincount(rng.integers(len(names), size=len(names)), minlength=len(names))
         draw[:] = _figures(cell, rank, times_drawn[subject])
 
-    tn, fp, fn, tp = np.bincount(cell, minlength=4).tolist()
+    answers = (LVOT, RVOT) if cast.answer is None else (LVOT, RVOT, OTHER, NO_SIDE)
     return Scores(
         len(names),
         len(cell),
         *(None if np.isnan(value) else float(value) for value in point),  # type: ignore
         intervals={name: _interval(draws[:, k]) for k, name in enumerate(FIGURES)},
-        confusion={LVOT: {LVOT: tp, RVOT: fn}, RVOT: {LVOT: fp, RVOT: tn}},
+        confusion={
+            side: {said: int((sides[own] == said).sum()) for said in answers}
+            for side, own in ((LVOT, cast.lvot), (RVOT, ~cast.lvot))
+        },
     )
 
 
 def _figures(cell: np.ndarray, rank: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """FIGURES for weighted votes; `cell` is 2 × truth + answer, and `rank` orders p_lvot."""
-    tn, fp, fn, tp = np.bincount(cell, weight, minlength=4).astype(float)
-    left, right = np.bincount(rank, weight * (cell >= 2)), np.bincount(rank, weight * (cell < 2))
+    """FIGURES for weighted votes, whose `rank` orders p_lvot.
+
+    `cell` is 3 for a true LVOT, plus 0 for the answer RVOT, 1 for LVOT and 2 for any other.
+    """
+    counts = np.bincount(cell, weight, minlength=6).astype(float).reshape(2, 3)
+    (tn, fp, _), (_, tp, _) = counts
+    negatives, positives = counts.sum(axis=1)
+    left, right = np.bincount(rank, weight * (cell >= 3)), np.bincount(rank, weight * (cell < 3))
     with np.errstate(invalid="ignore"):
-        sensitivity, specificity = tp / (tp + fn), tn / (tn + fp)
-        auc = left @ (right.cumsum() - right / 2) / ((tp + fn) * (tn + fp))
-        accuracy, f1 = (tp + tn) / (tp + tn + fp + fn), 2 * tp / (2 * tp + fp + fn)
+        sensitivity, specificity = tp / positives, tn / negatives
+        auc = left @ (right.cumsum() - right / 2) / (positives * negatives)
+        accuracy, f1 = (tp + tn) / counts.sum(), 2 * tp / (tp + fp + positives)
     return np.array([(sensitivity + specificity) / 2, auc, sensitivity, specificity, accuracy, f1])
 
 
@@ -133,33 +193,29 @@ class RankScores:
     commonest: float  # what always naming these votes' commonest place would score
 
 
-def outflow_scores(data: Dataset, p_outflow: np.ndarray) -> OutflowScores:
-    """From a probability (N,) for each row."""
-    index = vote_index(data)
-    other = data.side[np.unique(index, return_index=True)[1]] == OTHER
-    right = (vote_means(index, p_outflow) < 0.5) == other
+def outflow_scores(side: np.ndarray, answer: np.ndarray) -> OutflowScores:
+    """From each vote's true side and its answer (V,). A refusal is right for neither kind."""
+    other = side == OTHER
+    right = np.where(other, answer == OTHER, np.isin(answer, (LVOT, RVOT)))
     shares = (float(right[kind].mean()) if kind.any() else None for kind in (~other, other))
     return OutflowScores(int((~other).sum()), int(other.sum()), *shares)
 
 
-def rank_scores(
-    data: Dataset, truth: np.ndarray, names: np.ndarray, shares: np.ndarray
-) -> RankScores | None:
-    """From each row's true place (N,), and its probabilities (N, K) of the places `names` (K,).
+def rank_scores(truth: np.ndarray, names: np.ndarray, shares: np.ndarray) -> RankScores | None:
+    """From each vote's true place (V,), and its probabilities (V, K) of the places `names` (K,).
 
-    Columns of one name are added. A true place that is not among the names counts as missed.
+    Columns of one name are added. A true place that is not among the names counts as missed, and
+    so does a vote whose probabilities are NaN.
     """
-    index, places = vote_index(data), np.unique(names)
-    p = np.column_stack([vote_means(index, shares[:, names == one].sum(axis=1)) for one in places])
-    truth = truth[np.unique(index, return_index=True)[1]]
-    cast = (truth != "") & ~np.isnan(p).any(axis=1)
-    if not cast.any():
+    places, cast = np.unique(names), truth != ""
+    if not cast.any() or not len(places):
         return None
-    named = places[np.argsort(-p[cast])[:, :2]] == truth[cast, None]
+    p, truth = np.nan_to_num(shares[cast]) @ (names[:, None] == places), truth[cast]
+    named = (places[np.argsort(-p)[:, :2]] == truth[:, None]) & p.any(axis=1, keepdims=True)
     return RankScores(
-        int(cast.sum()),
+        len(truth),
         float(named[:, 0].mean()),
         float(named.any(axis=1).mean()),
-        float(p[cast].max(axis=1).mean()),
-        float(np.unique(truth[cast], return_counts=True)[1].max() / cast.sum()),
+        float(p.max(axis=1).mean()),
+        float(np.unique(truth, return_counts=True)[1].max() / len(truth)),
     )

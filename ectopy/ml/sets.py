@@ -3,18 +3,21 @@
 import json
 import logging
 import os
+import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations, count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ectopy.datasets.file import CLINICAL, SIMULATED, Dataset, read_dataset
+from ectopy.datasets.file import CLINICAL, SIMULATED, Dataset, read_columns, read_dataset
 from ectopy.datasets.provenance import other_simulator, simulator_version
+from ectopy.ecg.beats.group import spread
 from ectopy.errors import InputError
 from ectopy.files import PathLike
-from ectopy.ml.scores import vote_index
+from ectopy.ml.scores import first_rows, vote_index
 from ectopy.origins import FOCUS_NAME, LVOT, OTHER, RVOT
 
 log = logging.getLogger(__name__)
@@ -23,8 +26,8 @@ Source = Dataset | PathLike
 Fold = tuple[np.ndarray, np.ndarray]  # the rows to train on, and those to test on
 
 WHOLE_HEART = (LVOT, RVOT, OTHER)
-# No method reads further than this after a QRS's onset, or after its offset.
-READ_AFTER_MS = (600, 200)
+READ_AFTER_MS = 560  # no method reads further than this after a QRS
+BEATS_TO_LEARN_FROM = 50  # of a patient; more add little, and a Holter recording has thousands
 
 
 def is_labelled(data: Dataset, sides: Sequence[str] = (LVOT, RVOT)) -> np.ndarray:
@@ -100,7 +103,7 @@ def pooled(datasets: Sequence[Dataset]) -> Dataset:
 
 def _samples_read(data: Dataset) -> int:
     bounds = data.qrs if data.sinus_qrs is None else np.r_[data.qrs, data.sinus_qrs]
-    return int((bounds + READ_AFTER_MS).max(initial=0))
+    return int(bounds.max(initial=0)) + READ_AFTER_MS
 
 
 def _columns(data: Dataset, samples: int, with_sinus: bool) -> dict[str, np.ndarray]:
@@ -144,21 +147,61 @@ def balanced(label: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return weight * (totals.mean() / totals)[code]
 
 
-def scorable(source: Source, sides: Sequence[str] = (LVOT, RVOT)) -> Dataset:
-    """The rows of a data set or its file that have one of `sides`, with warnings of what lacks."""
-    data = source if isinstance(source, Dataset) else read_dataset(source)
-    where = "the data set" if isinstance(source, Dataset) else source
-    known = labelled(data, sides)
+def labels_of(source: Source) -> Dataset:
+    """A data set, or all of its file but the signals, for which one flat sample stands."""
+    if isinstance(source, Dataset):
+        return source
+    columns: dict[str, Any] = read_columns(source)
+    rows = len(columns["side"])
+    return replace(
+        read_dataset(source, slice(0), sinus=False),
+        **{name: v for name, v in columns.items() if "/" not in name and name != "sinus_qrs"}
+        | {
+            "ecg": np.zeros((rows, 12, 1)),
+            "length": np.ones(rows),
+            "qrs": np.tile([0, 1], (rows, 1)),
+        },
+        parameters={name.partition("/")[2]: v for name, v in columns.items() if "/" in name},
+    )
+
+
+def rows_of(source: Source, rows: np.ndarray, whole_beats: bool = True) -> Dataset:
+    """The rising `rows` of a data set or its file: what any method reads of them, or their QRS."""
+    if isinstance(source, Dataset):
+        return source if len(rows) == len(source) else source.take(rows)
+    after_qrs_ms = READ_AFTER_MS if whole_beats else 1
+    return read_dataset(source, rows, after_qrs_ms=after_qrs_ms, sinus=whole_beats)
+
+
+def rows_by_vote(
+    source: Source, sides: Sequence[str], beats_a_vote: int = sys.maxsize
+) -> list[np.ndarray]:
+    """An even sample of the rows of each vote that has one of `sides`, in the order of the set.
+
+    It warns of what the set lacks.
+    """
+    data, where = labels_of(source), "the data set" if isinstance(source, Dataset) else source
+    known = np.flatnonzero(is_labelled(data, sides))
     if not len(known):
         raise InputError(f"{where}: no beat is labelled LVOT or RVOT; `import` takes --labels")
     if data.missing and data.kind == SIMULATED:
         log.warning("%s: is incomplete; %d beats failed", where, len(data.missing))
     if other := other_simulator(data.config):
         log.warning("%s: was made by %s", where, other)
-    if left_out := len(set(data.subject) - set(known.subject)):
+    if left_out := len(set(data.subject) - set(data.subject[known])):
         who = "1 subject is" if left_out == 1 else f"{left_out} subjects are"
         log.warning("%s: %s left out, being neither LVOT nor RVOT", where, who)
-    return known
+    vote = np.unique(vote_index(data)[known], return_inverse=True)[1]
+    each = np.split(known[np.argsort(vote, kind="stable")], np.bincount(vote).cumsum()[:-1])
+    in_order = (each[k] for k in np.argsort(first_rows(vote)))
+    return [spread(rows, beats_a_vote) if len(rows) > beats_a_vote else rows for rows in in_order]
+
+
+def scorable(
+    source: Source, sides: Sequence[str] = (LVOT, RVOT), beats_a_vote: int = BEATS_TO_LEARN_FROM
+) -> Dataset:
+    """The rows of a data set or its file that have one of `sides`. No others are read."""
+    return rows_of(source, np.sort(np.concatenate(rows_by_vote(source, sides, beats_a_vote))))
 
 
 def listed(data: Source | Sequence[Source]) -> list[Source]:
@@ -166,19 +209,17 @@ def listed(data: Source | Sequence[Source]) -> list[Source]:
     return [data] if isinstance(data, Dataset | str | os.PathLike) else list(data)
 
 
-def named_sets(
-    data: Source | Sequence[Source], taken: Collection[str] = ()
-) -> Iterator[tuple[str, Dataset]]:
-    """The labelled rows of each set, under its file's name, made unique and none of `taken`."""
-    used = set(taken)
+def named_sets(data: Source | Sequence[Source], taken: Collection[str] = ()) -> dict[str, Source]:
+    """Each set under its file's name, made unique and none of `taken`."""
+    named: dict[str, Source] = {}
     for source in listed(data):
         stem = source.kind if isinstance(source, Dataset) else Path(source).stem
         name = stem = os.fsencode(stem).decode(errors="replace")
         numbers = count(2)
-        while name in used:
+        while name in named or name in taken:
             name = f"{stem} ({next(numbers)})"
-        used.add(name)
-        yield name, scorable(source)
+        named[name] = source
+    return named
 
 
 def subject_folds(

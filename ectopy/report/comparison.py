@@ -1,44 +1,124 @@
-"""The report of `ectopy compare`, drawn from results.json."""
+"""What `ectopy compare` and `ectopy evaluate` write: the page, the tables and the figures."""
 
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from sklearn.metrics import roc_curve
 
-from ectopy.ml.baselines.compare import BOTH, PATIENTS, SIMULATIONS, Json
+from ectopy.ml.baselines.compare import BOTH, PATIENTS, SIMULATIONS, STORED, Json
+from ectopy.ml.evaluation import Answers, Evaluation
 from ectopy.ml.rules import BASELINE_RULE, RULES, UNAVAILABLE
+from ectopy.ml.scores import NO_SIDE, Votes
 from ectopy.origins import LVOT, REGION_SIDES, RVOT
-from ectopy.report.page import INK, MUTED, SIDE_COLOURS, inline, new_figure, plain, render
+from ectopy.report.page import MUTED, SIDE_COLOURS, inline, new_figure, plain, render
+from ectopy.report.performance import (
+    CURVES,
+    FORMATS,
+    Performance,
+    Row,
+    curves_figure,
+    rows_of,
+    write_curves,
+    write_table,
+    write_tables,
+)
 
 FEWEST_FOR_A_VIOLIN = 8  # fewer votes are drawn as dots
 SHOWN_FEATURES = 12
+SCENARIOS = {
+    STORED: "Stored models",
+    **{name: f"Trained on {name}" for name in (SIMULATIONS, PATIENTS, BOTH)},
+}
+_TABLES = [f"{name}.csv" for name in ("scores", *CURVES)]
+_FIGURES = [f"{kind}.{suffix}" for kind in CURVES for suffix in FORMATS]
+EVALUATION_FILES = [*_TABLES, "places.csv", *_FIGURES]
+COMPARISON_FILES = [
+    *_TABLES,
+    *("answers.csv", "delong.csv"),
+    *(f"{tested_on}-{name}" for tested_on in (SIMULATIONS, PATIENTS) for name in _FIGURES),
+]
 
 
-def roc_figure(votes: Json, entries: list[Json]) -> Figure:
-    """Each entry's ROC curve, with a dot where it really cuts."""
-    figure = new_figure(10, 4.2)
-    axes, beside = figure.subplots(1, 2, width_ratios=(4, 5))
-    lvot = np.array(votes["side"]) == LVOT
-    colours = colormaps["tab10" if len(entries) <= 10 else "tab20"]
-    among_models = any(entry["trained_on"] for entry in entries)
-    for k, entry in enumerate(entries):
-        p_lvot, scores = np.array(entry["p_lvot"], float), entry["scores"]
-        answered = ~np.isnan(p_lvot)
-        false, true, _ = roc_curve(lvot[answered], p_lvot[answered])
-        aside = among_models and not entry["trained_on"]
-        colour, line = (INK, "--") if aside else (colours(k % colours.N), "-")
-        label = f"AUC {scores['auc']:.3f}: {plain(entry['name'])}"
-        axes.plot(false, true, line, color=colour, linewidth=1.4, label=label)
-        axes.plot(1 - scores["specificity"], scores["sensitivity"], "o", color=colour, markersize=5)
-    axes.plot([0, 1], [0, 1], ":", color=MUTED, linewidth=0.8)
-    axes.set(xlabel="1 − specificity", ylabel="Sensitivity (LVOT)", aspect="equal")
-    beside.legend(*axes.get_legend_handles_labels(), loc="center left", frameon=False)
-    beside.set_axis_off()
-    axes.spines[["top", "right"]].set_visible(False)
-    return figure
+def write_evaluation(folder: Path, name: str, answers: Answers, scores: Evaluation) -> None:
+    """EVALUATION_FILES. Without votes of both sides there are no figures."""
+    tested_on = PATIENTS if answers.clinical.all() else SIMULATIONS
+    everyone = [
+        Performance(name, tested_on, STORED, answers.votes, asdict(scores)),
+        Performance(BASELINE_RULE, tested_on, None, answers.rule_votes, asdict(scores.rule)),
+    ]
+    write_tables(folder, everyone)
+    places = {"region": scores.regions, "zone": scores.zones}
+    write_table(folder / "places.csv", ({"place": k, **vars(v)} for k, v in places.items() if v))
+    if shown := _with_curves(everyone):
+        write_curves(folder, "", {f"Tested on {tested_on}": shown})
+
+
+def write_answers(path: Path, answers: Answers) -> None:
+    """A line for each vote, with its labels and what `predict` says of it."""
+    names = ("subject", "region", "site", "placement", "side", "answer", "p_lvot", "p_outflow")
+    table = {name: getattr(answers, name) for name in (*names, "refusal")}
+    table["answer"] = np.where(answers.answer == NO_SIDE, "", answers.answer)
+    write_table(path, rows_of(table))
+
+
+def write_comparison(folder: Path, results: Json) -> None:
+    """COMPARISON_FILES, for the contents of a results.json."""
+    by_set = {name: _performances(name, cohort) for name, cohort in results["tested_on"].items()}
+    write_tables(folder, [one for own in by_set.values() for one in own])
+    write_table(folder / "answers.csv", _answer_rows(results))
+    write_table(folder / "delong.csv", _delong_rows(results))
+    for tested_on, own in by_set.items():
+        panels = {title: shown for k, title in SCENARIOS.items() if (shown := _shown(own, k))}
+        if panels:
+            write_curves(folder, f"{tested_on}-", panels)
+
+
+def _performances(tested_on: str, cohort: Json) -> list[Performance]:
+    subject, side = (np.array(cohort["votes"][key]) for key in ("subject", "side"))
+    found = []
+    for entry in cohort["entries"]:
+        answer = np.array(entry["answer"]) if "answer" in entry else None
+        votes = Votes.of(subject, side, np.array(entry["p_lvot"], float), answer)
+        if scores := entry["scores"]:
+            found.append(Performance(entry["name"], tested_on, entry["trained_on"], votes, scores))
+    return found
+
+
+def _with_curves(everyone: list[Performance]) -> list[Performance]:
+    return [one for one in everyone if one.votes.has_both_sides]
+
+
+def _shown(everyone: list[Performance], trained_on: str) -> list[Performance]:
+    """Those of one scenario that have curves, and then the rule beside them."""
+    models = _with_curves([one for one in everyone if one.trained_on == trained_on])
+    return models and models + _with_curves([one for one in everyone if one.name == BASELINE_RULE])
+
+
+def _answer_rows(results: Json) -> Iterator[Row]:
+    for tested_on, cohort in results["tested_on"].items():
+        for entry in cohort["entries"]:
+            labels = {
+                "tested_on": tested_on,
+                "trained_on": entry["trained_on"],
+                "name": entry["name"],
+            }
+            sides = ["" if p is None else LVOT if p >= 0.5 else RVOT for p in entry["p_lvot"]]
+            answers = {"answer": entry.get("answer", sides), "p_lvot": entry["p_lvot"]}
+            yield from (labels | row for row in rows_of(cohort["votes"] | answers))
+
+
+def _delong_rows(results: Json) -> Iterator[Row]:
+    for tested_on, cohort in results["tested_on"].items():
+        for test in cohort["delong"]:
+            row = {"tested_on": tested_on}
+            for place in ("first", "second"):
+                entry = cohort["entries"][test[place]]
+                row |= {place: entry["name"], f"{place}_trained_on": entry["trained_on"]}
+            yield row | {key: test[key] for key in ("first_auc", "second_auc", "z", "p")}
 
 
 def violin_figure(votes: Json, models: list[Json]) -> Figure:
@@ -92,47 +172,49 @@ def shap_figure(shap: dict[str, float]) -> Figure:
 
 def comparison_page(results: Json) -> str:
     """The HTML page for the contents of a results.json."""
-    cohorts = {name: _cohort(cohort) for name, cohort in results["tested_on"].items()}
+    cohorts = {name: _cohort(name, cohort) for name, cohort in results["tested_on"].items()}
     return render(
         "compare.html",
         "Classifiers and clinical rules, compared",
         results=results,
         cohorts=cohorts,
         rules={rule.name: rule for rule in RULES},
+        titles=SCENARIOS,
         unavailable=UNAVAILABLE,
     )
 
 
-def _cohort(cohort: Json) -> Json:
+def _cohort(tested_on: str, cohort: Json) -> Json:
+    everyone = _performances(tested_on, cohort)
     entries = [entry | {"number": k} for k, entry in enumerate(cohort["entries"])]
     p_values = {(test["first"], test["second"]): test["p"] for test in cohort["delong"]}
     p_values |= {(second, first): p for (first, second), p in p_values.items()}
     rules = [entry for entry in entries if not entry["trained_on"]]
     yardstick = [rule for rule in rules if rule["name"] == BASELINE_RULE and rule["scores"]]
     scenarios, by_method = {}, dict[str, Json]()
-    for trained_on in (SIMULATIONS, PATIENTS, BOTH):
+    for trained_on in SCENARIOS:
         if models := [entry for entry in entries if entry["trained_on"] == trained_on]:
             scenarios[trained_on] = _scenario(cohort["votes"], models, yardstick)
+            shown = _shown(everyone, trained_on)
+            scenarios[trained_on]["curves"] = _curves(shown, *CURVES)
         for model in models:
             by_method.setdefault(model["name"], {})[trained_on] = model
-    scored = [rule for rule in rules if rule["scores"]]
+    scored = _with_curves([one for one in everyone if not one.trained_on])
     return cohort | {
         "scenarios": scenarios,
         "gains": [
             (own[PATIENTS], own[BOTH]) for own in by_method.values() if {PATIENTS, BOTH} <= set(own)
         ],
         "rules": rules,
-        "rules_roc": _roc(cohort["votes"], scored),
+        "rules_roc": _curves(scored, "roc", "predictive-values"),
         "p_values": p_values,
     }
 
 
 def _scenario(votes: Json, models: list[Json], yardstick: list[Json]) -> Json:
-    shown = models + yardstick
     return {
         "models": models,
-        "shown": shown,
-        "roc": _roc(votes, shown),
+        "shown": models + yardstick,
         "violins": inline(violin_figure(votes, models), "The answers by region"),
         "shap": {
             model["name"]: inline(shap_figure(model["shap"]), "The features that matter most")
@@ -142,6 +224,6 @@ def _scenario(votes: Json, models: list[Json], yardstick: list[Json]) -> Json:
     }
 
 
-def _roc(votes: Json, entries: list[Json]) -> Any:
-    curves = [entry for entry in entries if entry["scores"]["auc"] is not None]
-    return inline(roc_figure(votes, curves), "ROC curves") if curves else ""
+def _curves(shown: list[Performance], *kinds: str) -> Any:
+    panels = [(CURVES[kind].title, kind, shown) for kind in kinds]
+    return inline(curves_figure(panels), ", ".join(title for title, *_ in panels)) if shown else ""

@@ -4,10 +4,12 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import check_estimator
 
 from ectopy.ml.arrays import Forest, KernelSum
 from ectopy.ml.estimators import QrsFeatures, RawSamples, RbfSvm, best_features, forest, svm_raw
+from ectopy.ml.fitting import reduced
 from ectopy.ml.qrs import complexes
 from tests.synthetic import synthetic_dataset
 
@@ -22,8 +24,15 @@ def test_the_svm_keeps_scikit_learns_conventions():
 
 def test_the_svms_margin_is_libsvms():
     inputs = RawSamples().transform(X)
-    svm = RbfSvm().fit(inputs, Y)
-    assert svm.decision_function(inputs) == pytest.approx(svm.svc_.decision_function(inputs))
+    plain = SVC(gamma=0.5 / inputs.var(axis=0).sum()).fit(inputs, Y)
+    found = RbfSvm().fit(inputs, Y).decision_function(inputs)
+    assert found == pytest.approx(plain.decision_function(inputs), abs=2e-3)  # libsvm's tolerance
+
+
+def test_the_papers_svm_gets_no_closer_fit_from_more_simulated_rows():
+    rows = np.tile(np.arange(50), 8)
+    assert svm_raw().fit(X[rows], Y[rows]).classifier_.C == 200 / 400
+    assert svm_raw().fit(X, Y).classifier_.C == 1
 
 
 def test_representations_work_in_a_users_pipeline():
@@ -42,7 +51,7 @@ def test_a_classifier_can_be_tuned_by_a_grid_search():
     grid = {"classifier__C": [1, 10], "representation__samples": [5]}
     search = GridSearchCV(svm_raw(), grid, cv=GroupKFold(3)).fit(X, Y, groups=DATA.subject)
     assert search.best_score_ > 0.9
-    assert search.best_estimator_.classifier_.svc_.shape_fit_ == (3 * len(X), 60)
+    assert search.best_estimator_.classifier_.n_features_in_ == 60
 
 
 @pytest.mark.parametrize("bad", [X[:, 0], X[:, :8], X[:, :, ::-1], np.full((1, 12, 9), np.inf)])
@@ -63,6 +72,6 @@ def test_a_kernel_sum_is_reduced_only_where_that_keeps_its_values(gamma, centres
     rng = np.random.default_rng(0)
     points, unseen = rng.uniform(-1, 1, (2, 400, 3))
     whole = KernelSum(np.zeros(3), np.ones(3), points, np.array(gamma), rng.normal(size=400), 0.3)
-    smaller = whole.reduced(60, 0.01)
+    smaller = reduced(whole, 60, 0.01)
     assert len(smaller.centres) == centres
     assert smaller(unseen) == pytest.approx(whole(unseen), abs=0.01)

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy.signal import welch
 
 from ectopy.ecg.leads import LEADS
-from ectopy.ml.features import feature_names, features, wavelet_transform
+from ectopy.ml.features import feature_names, features, power_density, wavelet_transform
 from ectopy.ml.qrs import complexes
 from tests.synthetic import synthetic_dataset
 
@@ -79,9 +80,16 @@ def test_pairs_of_leads_are_compared():
 
 @pytest.mark.parametrize(
     ("r", "by_polarity", "by_wavelet"),
-    [((1, 2, 4, 6, 8, 9), 0.6, 0.5), ((9,) * 6, 0, 0), ((1,) * 6, 1, 1)],
+    [
+        ((1, 2, 4, 6, 8, 9), 0.6, 0.5),
+        ((9,) * 6, 0, 0),
+        ((1,) * 6, 1, 1),
+        ((8, 2, 4, 6, 8, 9), 0.2, 0.1),
+    ],
 )
-def test_the_transition_runs_from_0_at_v1_to_1_at_v6(r, by_polarity, by_wavelet):
+def test_the_transition_is_the_first_change_of_polarity_from_0_at_v1_to_1_at_v6(
+    r, by_polarity, by_wavelet
+):
     found = measured(**{f"V{k}": rs_wave(h / 10, 1 - h / 10) for k, h in enumerate(r, 1)})
     assert found["precordial transition"] == pytest.approx(by_polarity)
     assert found["wavelet precordial transition"] == pytest.approx(by_wavelet, abs=0.01)
@@ -92,6 +100,13 @@ def test_a_sine_has_its_frequency_and_its_power_in_its_band():
     assert found["II: fundamental frequency"] == 36
     assert 25 * found["II: power at 25 to 50 Hz"] == pytest.approx(0.6**2 / 2, rel=0.01)
     assert found["II: power at 6 to 9 Hz"] < 1e-6
+
+
+@pytest.mark.parametrize("samples", [1, 2, 141, 256, 383, 384, 600])
+def test_the_spectrum_is_scipys(samples):
+    signals = np.random.default_rng(0).normal(size=(2, 3, samples))
+    expected = welch(signals, 1000, nperseg=min(samples, 256), nfft=1000)[1]
+    np.testing.assert_allclose(power_density(signals), expected, atol=1e-14)
 
 
 def test_a_beats_features_do_not_depend_on_its_company():

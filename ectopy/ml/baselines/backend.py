@@ -4,15 +4,21 @@ import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from ectopy.datasets.file import SIMULATED, Dataset
+from ectopy.datasets.file import Dataset
 from ectopy.errors import EctopyError, InputError
 from ectopy.extras import require
-from ectopy.ml.baselines.validation import check_options, gmean_threshold, hold_out
-from ectopy.ml.sets import balanced
+from ectopy.ml.baselines.validation import (
+    QRS_ALONE,
+    check_options,
+    gmean_threshold,
+    hold_out,
+    qrs_alone,
+)
+from ectopy.ml.sets import balanced, is_simulated
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +26,8 @@ Network = Any  # a torch.nn.Module that gives a (B,) logit
 Inputs = Callable[[Dataset, np.random.Generator | None], np.ndarray]  # augments given a generator
 
 WHOLE_BEAT_MS = 500  # a row's least length: the lead-in, the QRS and the T wave
+WHOLE_BEAT = "the QRS and the T wave"
+SHOWN_ALONE = 0.25  # the share of whole training beats that lose their T wave; assumed
 MOST_VALIDATED = 128  # beats, after each epoch
 _ROWS_AT_ONCE = 16
 _HALF_PRECISION_FROM = 100_000  # values in a matrix; halves Chang's 67 MB
@@ -53,15 +61,51 @@ def check_budget(settings: Mapping[str, Any]) -> None:
     )
 
 
-def check_whole_beats(data: Dataset, method: str) -> None:
-    """Refuse simulated rows that stop before the T wave. A patient's may stop at the next beat."""
-    simulated = (data.kind == SIMULATED) | (data.placement > 0)  # the latter, in a pooled set
-    if (short := simulated & (data.length < WHOLE_BEAT_MS)).any():
-        raise InputError(
-            f"{method} reads the QRS and the T wave, and these rows hold only"
-            f" {data.length[short].min()} ms with their lead-in; make the data set with"
-            " `ectopy generate --window 600`"
-        )
+@dataclass(frozen=True)
+class View:
+    """How much of a beat a network reads.
+
+    One that has learnt `t_waves` reads them where a row holds one, and else the QRS alone, which it
+    has also learnt. None stands for a network of ectopy 1, which knows only whole beats.
+    """
+
+    t_waves: bool | None
+
+    @classmethod
+    def to_learn(cls, data: Dataset, start: "View | None") -> Self:
+        """Whole beats, if most rows hold one, and the network to go on from has learnt them."""
+        mostly_whole = np.mean(data.length >= WHOLE_BEAT_MS) > 0.5
+        view = cls(bool(mostly_whole) and (start is None or start.t_waves is not False))
+        log.info("the network reads %s", view)
+        return view
+
+    def __str__(self) -> str:
+        texts = {True: f"{WHOLE_BEAT}, or else {QRS_ALONE}", False: QRS_ALONE, None: WHOLE_BEAT}
+        return texts[self.t_waves]
+
+    def reads(self, data: Dataset) -> set[str]:
+        """In words, what is read of these rows."""
+        return {WHOLE_BEAT if whole else QRS_ALONE for whole in self._whole(data)}
+
+    def _whole(self, data: Dataset) -> np.ndarray:
+        if self.t_waves is None:
+            return np.ones(len(data), bool)
+        return (data.length >= WHOLE_BEAT_MS) & self.t_waves
+
+    def through(self, inputs: Inputs) -> Inputs:
+        """`inputs`, given only what the network reads of each row."""
+
+        def viewed(data: Dataset, rng: np.random.Generator | None) -> np.ndarray:
+            whole = self._whole(data)
+            if (whole & is_simulated(data) & (data.length < WHOLE_BEAT_MS)).any():
+                raise InputError("this model of ectopy 1 needs the T wave; train it again")
+            if rng is not None:
+                whole &= rng.random(len(data)) >= SHOWN_ALONE
+            parts = [inputs(data.take(whole), rng)] if whole.any() else []
+            parts += [] if whole.all() else [inputs(qrs_alone(data.take(~whole)), rng)]
+            return np.concatenate(parts)[np.argsort(np.argsort(~whole, kind="stable"))]
+
+        return viewed
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from ectopy.ecg.leads import LEAD_IN_MS
 from ectopy.extras import require
 from ectopy.ml.baselines import backend
 from ectopy.ml.baselines.validation import fair_weights
-from ectopy.ml.methods import State, Training
+from ectopy.ml.methods import State, Training, arrays_under, in_words
 from ectopy.ml.rules import baselines
 from ectopy.origins import LVOT, RVOT
 
@@ -60,11 +60,11 @@ def cyclic_rate(step: int, steps: int) -> float:
     return BASE_RATE + (TOP_RATE - BASE_RATE) * height * LAST_CYCLE_HEIGHT ** (step / steps)
 
 
-def _recipe(settings: dict[str, Any]) -> backend.Recipe:
+def _recipe(settings: dict[str, Any], view: backend.View) -> backend.Recipe:
     torch = require("torch", "deep")
     epochs, epoch_beats, batch = (settings[key] for key in ("epochs", "epoch_beats", "batch"))
     return backend.Recipe(
-        lead_images,
+        view.through(lead_images),
         lambda network: torch.optim.SGD(network.parameters(), BASE_RATE, MOMENTUM, fused=True),
         lambda step, _: cyclic_rate(step, -(-epochs * epoch_beats // batch)),
         epochs,
@@ -80,6 +80,7 @@ class Chang:
 
     side: backend.Fitted
     summit: backend.Fitted | None  # none where the training rows name no summit
+    view: backend.View
     continues: ClassVar[bool] = True
 
     @staticmethod
@@ -87,7 +88,6 @@ class Chang:
         """The options in full, or at once the reason why training is impossible."""
         settings = training.settings(OPTIONS)
         backend.check_budget(settings)
-        backend.check_whole_beats(data, "chang")
         require("torch", "deep")
         return settings
 
@@ -95,7 +95,8 @@ class Chang:
     def fit(cls, data: Dataset, training: Training, start: Self | None = None) -> Self:
         """Train the side's network, then the summit's from a copy of it."""
         settings = cls.check(data, training)
-        recipe, lvot, seed = _recipe(settings), data.side == LVOT, training.seed
+        view = backend.View.to_learn(data, start and start.view)
+        recipe, lvot, seed = _recipe(settings, view), data.side == LVOT, training.seed
         weight = fair_weights(data, np.char.add(data.side, data.region), lvot)
         side = backend.train(
             NETWORK, recipe, data, lvot, weight, seed, start and start.side.network
@@ -110,22 +111,35 @@ class Chang:
             weight = fair_weights(known, known.region, truth)
             origin = (summit or side).network
             summit = backend.train(NETWORK, shorter, known, truth, weight, seed, origin)
-        return cls(side, summit)
+        return cls(side, summit, view)
 
     def p_lvot(self, data: Dataset) -> np.ndarray:
         """(N,) the first network's output."""
-        return _output(self.side, data)
+        return self._output(self.side, data)
 
     def p_summit(self, data: Dataset) -> np.ndarray | None:
         """(N,) the second network's output, for the summit against every other origin."""
-        return None if self.summit is None else _output(self.summit, data)
+        return None if self.summit is None else self._output(self.summit, data)
+
+    def _output(self, fitted: backend.Fitted, data: Dataset) -> np.ndarray:
+        inputs = self.view.through(lead_images)
+        return expit(backend.logits(fitted.network, inputs, data) - fitted.threshold)
+
+    def reads(self, data: Dataset) -> set[str]:
+        """In words, what is read of these rows."""
+        return self.view.reads(data)
+
+    def describe(self) -> dict[str, str]:
+        return {"reads": str(self.view)}
 
     def details(self, data: Dataset, p_lvot: float) -> dict[str, Any]:
-        """The cascade's answer for one patient's beats, whose mean `p_lvot` is known."""
-        if (by_beat := self.p_summit(data)) is None:
-            return {}
-        p_summit = by_beat.mean()
-        return {"p_summit": float(p_summit), "cascade": str(cascade(np.array(p_lvot), p_summit))}
+        """What was read of one patient's beats, and the cascade's answer for their `p_lvot`."""
+        details: dict[str, Any] = {"read": in_words(self.reads(data))}
+        if (by_beat := self.p_summit(data)) is not None:
+            p_summit = by_beat.mean()
+            answer = cascade(np.array(p_lvot), p_summit)
+            details |= {"p_summit": float(p_summit), "cascade": str(answer)}
+        return details
 
     def state(self) -> State:
         """The weights under `side.` and `summit.`, and the thresholds as logits."""
@@ -135,26 +149,19 @@ class Chang:
             for name, part in fitted.items()
             for key, values in backend.weights(part.network).items()
         }
-        return State({"thresholds": {name: fitted[name].threshold for name in fitted}}, arrays)
+        thresholds = {name: part.threshold for name, part in fitted.items()}
+        return State({"thresholds": thresholds, "t_waves": self.view.t_waves}, arrays)
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
         fitted = {}
         for name, threshold in state.settings["thresholds"].items():
-            prefix = f"{name}."
-            own = {
-                k.removeprefix(prefix): v for k, v in state.arrays.items() if k.startswith(prefix)
-            }
-            fitted[name] = backend.Fitted(backend.build(NETWORK, own), float(threshold))
-        return cls(fitted["side"], fitted.get(SUMMIT))
+            network = backend.build(NETWORK, arrays_under(f"{name}.", state))
+            fitted[name] = backend.Fitted(network, float(threshold))
+        return cls(fitted["side"], fitted.get(SUMMIT), backend.View(state.settings.get("t_waves")))
 
 
 def cascade(p_lvot: np.ndarray, p_summit: np.ndarray) -> np.ndarray:
     """RVOT, LVOT or summit: only what the first network calls left goes on to the second."""
     return np.where(p_lvot < 0.5, RVOT, np.where(p_summit < 0.5, LVOT, SUMMIT))
-
-
-def _output(fitted: backend.Fitted, data: Dataset) -> np.ndarray:
-    backend.check_whole_beats(data, "chang")
-    return expit(backend.logits(fitted.network, lead_images, data) - fitted.threshold)

@@ -1,6 +1,7 @@
 """Zheng's two sets of measurements of an ectopic beat and its sinus beat.
 
-Model files refer to the columns by number, so a new measurement goes last.
+Model files refer to the columns by number, so a new measurement goes last. In a set without sinus
+beats their columns are zeros; in a set with them, every row must have its own.
 """
 
 from dataclasses import dataclass
@@ -28,6 +29,18 @@ EXTREMA, NEAREST = 8, 3  # three come before the one nearest to the reference li
 ECTOPIC_REACH_MS, SINUS_REACH_MS = 167, 107  # the paper's 335 and 215 samples at 2 kHz
 SMALLEST_PROMINENCE_MV = 0.01  # assumed
 WAVELET, LEVELS = "coif5", 3  # the most levels that 335 samples allow
+LARGEST_INDEX = 100  # stands for a ratio whose divisor is an absent wave
+INDICES = {
+    "transition": "ectopic transition lead",
+    "sinus_transition": "sinus transition lead",
+    "r_duration_index": "R-wave duration index",
+    "rs_amplitude_index": "R/S amplitude index",
+    "v2_transition_ratio": "V2 transition ratio",
+    "v2s_v3r": "V2S/V3R index",
+    "tz_index": "transition zone index",
+    "combined_score": "He's combined score",
+    "v1_v3_index": "V1-V3 transition index",
+}
 _V6 = LEADS.index("V6")
 _ROWS_AT_ONCE = 256
 
@@ -107,20 +120,6 @@ def _extrema(signals: np.ndarray, sign: int) -> tuple[np.ndarray, np.ndarray]:
     return at // stride, np.column_stack([at % stride, sign * prominence, *times, *heights])
 
 
-LARGEST_INDEX = 100  # stands for a ratio whose divisor is an absent wave
-INDICES = {
-    "transition": "ectopic transition lead",
-    "sinus_transition": "sinus transition lead",
-    "r_duration_index": "R-wave duration index",
-    "rs_amplitude_index": "R/S amplitude index",
-    "v2_transition_ratio": "V2 transition ratio",
-    "v2s_v3r": "V2S/V3R index",
-    "tz_index": "transition zone index",
-    "combined_score": "He's combined score",
-    "v1_v3_index": "V1-V3 transition index",
-}
-
-
 @dataclass(frozen=True)
 class Measurements:
     """M named columns of N rows."""
@@ -131,7 +130,7 @@ class Measurements:
 
 
 def automatic(data: Dataset) -> Measurements:
-    """The 1,536 measures of peaks and valleys. Every row must have its sinus beat."""
+    """The 1,536 measures of peaks and valleys."""
     reaches = (ECTOPIC_REACH_MS, SINUS_REACH_MS)
     columns: dict[tuple[str, str], np.ndarray] = {}
     for (kind, beats, bounds), reach in zip(_beats(data), reaches, strict=True):
@@ -144,7 +143,7 @@ def automatic(data: Dataset) -> Measurements:
 
 
 def conventional(data: Dataset) -> Measurements:
-    """The heights and times of Q, R and S, and the clinical indices. Needs the sinus beats."""
+    """The heights and times of Q, R and S, and the clinical indices."""
     columns: dict[tuple[str, str], np.ndarray] = {}
     for kind, beats, bounds in _beats(data):
         waves = measure_waves(beats, bounds)
@@ -179,7 +178,9 @@ FEATURE_SETS = {"automatic": automatic, "conventional": conventional}
 
 
 def _beats(data: Dataset) -> list[tuple[str, np.ndarray, np.ndarray]]:
-    assert data.sinus is not None and data.sinus_qrs is not None
+    if data.sinus is None or data.sinus_qrs is None:
+        flat = np.zeros((len(data), len(LEADS), 1)), np.tile([0, 1], (len(data), 1))
+        return [("ectopic", data.ecg, data.qrs), ("sinus", *flat)]
     return [("ectopic", data.ecg, data.qrs), ("sinus", data.sinus, data.sinus_qrs)]
 
 

@@ -13,7 +13,7 @@ from ectopy.errors import InputError
 from ectopy.extras import require
 from ectopy.ml.baselines import backend
 from ectopy.ml.baselines.validation import check_options, fair_weights
-from ectopy.ml.methods import State, Training
+from ectopy.ml.methods import State, Training, in_words
 from ectopy.ml.rules import baselines
 from ectopy.origins import LVOT
 
@@ -52,8 +52,8 @@ def excerpts(data: Dataset, rng: np.random.Generator | None = None) -> np.ndarra
     return np.ascontiguousarray(streams(data, rng)[:, PERIOD : 2 * PERIOD + CNN_VIEW - 1])
 
 
-def _inputs(network: str) -> backend.Inputs:
-    return excerpts if network == "cnn" else streams
+def _inputs(network: str, view: backend.View) -> backend.Inputs:
+    return view.through(excerpts if network == "cnn" else streams)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,7 @@ class Talebzadeh:
 
     name: str
     network: backend.Network
+    view: backend.View
     continues: ClassVar[bool] = True
 
     @staticmethod
@@ -74,7 +75,6 @@ class Talebzadeh:
         backend.check_budget(settings)
         if start and start.name != settings["network"]:
             raise InputError(f"the model to go on from has the network {start.name}")
-        backend.check_whole_beats(data, "talebzadeh")
         require("torch", "deep")
         return settings
 
@@ -82,10 +82,10 @@ class Talebzadeh:
     def fit(cls, data: Dataset, training: Training, start: Self | None = None) -> Self:
         """Train with Adam on rows oversampled to half LVOT and half RVOT."""
         settings = cls.check(data, training, start)
-        name = settings["network"]
+        name, view = settings["network"], backend.View.to_learn(data, start and start.view)
         torch = require("torch", "deep")
         recipe = backend.Recipe(
-            _inputs(name),
+            _inputs(name, view),
             lambda network: torch.optim.Adam(network.parameters(), RATE, weight_decay=L2),
             lambda _, epoch: RATE * RATE_FACTOR ** (epoch // RATE_EPOCHS),
             settings["epochs"],
@@ -95,21 +95,32 @@ class Talebzadeh:
         )
         lvot = data.side == LVOT
         weight, origin = fair_weights(data, lvot), start and start.network
-        return cls(
-            name, backend.train(name, recipe, data, lvot, weight, training.seed, origin).network
-        )
+        fitted = backend.train(name, recipe, data, lvot, weight, training.seed, origin)
+        return cls(name, fitted.network, view)
 
     def p_lvot(self, data: Dataset) -> np.ndarray:
         """(N,) the network's output; the paper moves no threshold."""
-        backend.check_whole_beats(data, "talebzadeh")
-        return expit(backend.logits(self.network, _inputs(self.name), data))
+        return expit(backend.logits(self.network, _inputs(self.name, self.view), data))
+
+    def reads(self, data: Dataset) -> set[str]:
+        """In words, what is read of these rows."""
+        return self.view.reads(data)
+
+    def describe(self) -> dict[str, str]:
+        return {"reads": str(self.view)}
+
+    def details(self, data: Dataset, p_lvot: float) -> dict[str, Any]:
+        return {"read": in_words(self.reads(data))}
 
     def state(self) -> State:
         """The network's name and weights."""
-        return State({"network": self.name}, backend.weights(self.network))
+        settings = {"network": self.name, "t_waves": self.view.t_waves}
+        return State(settings, backend.weights(self.network))
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
         name = NETWORKS[NETWORKS.index(state.settings["network"])]
-        return cls(name, backend.build(name, state.arrays))
+        return cls(
+            name, backend.build(name, state.arrays), backend.View(state.settings.get("t_waves"))
+        )

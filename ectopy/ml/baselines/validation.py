@@ -1,16 +1,30 @@
-"""What the three papers share: a validation cohort, and a threshold that is chosen on it."""
+"""What the three baselines share: a validation cohort, its threshold, and the QRS alone."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ectopy.datasets.file import Dataset
 from ectopy.errors import InputError
+from ectopy.ml.rules import baselines
 from ectopy.ml.scores import vote_index
 from ectopy.ml.sets import Fold, balanced, subject_folds, vote_weights
 
 FOLDS = 5  # the papers' tenth would be a single heart of eight
+QRS_ALONE = "the QRS alone"
+FADE_MS, FLAT_MS = 10, 100  # around a QRS that stands alone, and after it; assumed
+
+
+def qrs_alone(data: Dataset) -> Dataset:
+    """The rows without their sinus beats, and with a flat baseline before and after the QRS."""
+    (onset, offset), time = data.qrs.T[..., None], np.arange(data.qrs.max() + FLAT_MS)
+    held = np.minimum(time, data.length[:, None] - 1)[:, None]
+    beats = np.take_along_axis(data.ecg, held, axis=2) - baselines(data.ecg, onset[:, 0])
+    beats *= (1 - np.maximum(onset - time, time - offset) / FADE_MS).clip(0, 1)[:, None]
+    length = np.full(len(data), len(time))
+    return replace(data, ecg=beats, length=length, sinus=None, sinus_qrs=None)
 
 
 def hold_out(subject: np.ndarray, truth: np.ndarray, seed: int) -> Fold:

@@ -1,8 +1,7 @@
 """Zheng 2021: boosted trees on ratios and differences of two beats' measurements.
 
-Ratios and differences of measurements: all are scored, and only the best are ever stored.
-
-A feature is a row (operation, i, j) of integers: column i itself, i / j, or i - j.
+All pairs of measurements are scored, and only the best are ever stored. A feature is a row
+(operation, i, j) of integers: column i itself, i / j, or i - j.
 """
 
 import json
@@ -14,16 +13,29 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import expit
 
-from ectopy.datasets.file import CLINICAL, SIMULATED, Dataset
+from ectopy.datasets.file import Dataset
 from ectopy.errors import InputError
 from ectopy.extras import require
 from ectopy.ml.arrays import Forest
 from ectopy.ml.baselines.measurements import FEATURE_SETS
-from ectopy.ml.baselines.validation import check_options, fair_weights, gmean_threshold, hold_out
-from ectopy.ml.methods import State, Training
+from ectopy.ml.baselines.validation import (
+    QRS_ALONE,
+    check_options,
+    fair_weights,
+    gmean_threshold,
+    hold_out,
+    qrs_alone,
+)
+from ectopy.ml.methods import State, Training, arrays_under, in_words
 from ectopy.ml.sets import Fold
 from ectopy.origins import LVOT
 
+log = logging.getLogger(__name__)
+
+OPTIONS = {"features": "automatic", "pairs": 2000, "trees": 400}
+WITH_SINUS = "the ectopic and the sinus beat"
+PLAIN, RATIO, DIFFERENCE = range(3)
+MOST_USES = 8  # of one measurement in the kept ratios, and in the differences, lest all be alike
 # All assumed: the paper gives no hyperparameters.
 PARAMETERS = {
     "objective": "binary:logistic",
@@ -35,6 +47,10 @@ PARAMETERS = {
 }
 COLUMNS_A_TREE = 32  # few, so that no answer hangs on one fragile feature
 PATIENCE = 50  # trees without a lower validation loss
+_ALONE = "alone."  # before the names under which the trees for the QRS alone are stored
+_ROWS_AT_ONCE = 2048
+_VALUES_AT_ONCE = 1 << 17  # stays in the processor's cache
+_TINY = 1e-12
 
 
 def summed(trees: Forest, table: np.ndarray) -> np.ndarray:
@@ -101,18 +117,6 @@ def trees_of(booster: Any) -> Forest:
     # XGBoost goes left below a cut, and Forest at or below it. A leaf's "cut" is its value.
     cut = np.nextafter(value.astype(np.float32), np.float32(-np.inf))
     return Forest(root, children, column, cut, value)
-
-
-PLAIN, RATIO, DIFFERENCE = range(3)
-MOST_USES = 8  # of one measurement in the kept ratios, and in the differences, lest all be alike
-_VALUES_AT_ONCE = 1 << 17  # stays in the processor's cache
-_TINY = 1e-12
-
-
-def pair_count(units: np.ndarray) -> int:
-    """How many ratios and differences there are among measurements with these units."""
-    sizes = [len(units), *np.unique(units, return_counts=True)[1].tolist()]
-    return sum(size * (size - 1) // 2 for size in sizes)
 
 
 def feature_values(values: np.ndarray, features: np.ndarray) -> np.ndarray:
@@ -204,64 +208,32 @@ def _best(scores: np.ndarray, count: int) -> list[tuple[int, int]]:
     return best
 
 
-log = logging.getLogger(__name__)
-
-OPTIONS = {"features": "automatic", "pairs": 2000, "trees": 400}
-_ROWS_AT_ONCE = 2048
-_HOW_TO_GET_SINUS = {
-    SIMULATED: "run `ectopy generate` with `sinus = true`, which is the default",
-    CLINICAL: "take a recording that holds conducted beats too, or choose another method",
-}
-
-
 @dataclass(frozen=True, eq=False)
-class Zheng:
+class BoostedTrees:
     """The trees, with the F features that they use. The g-mean threshold is shifted to 0.5."""
 
     feature_set: str
-    features: np.ndarray  # (F, 3), as in ectopy.ml.baselines.zheng
+    features: np.ndarray  # (F, 3)
     names: np.ndarray  # (F,) in words
     shap: np.ndarray  # (F,) mean absolute SHAP value on the training rows, in log odds
     trees: Forest
     threshold: float
-    continues: ClassVar[bool] = True
-    most_rows: ClassVar[int] = 10_000
-
-    @staticmethod
-    def check(data: Dataset, training: Training, start: "Zheng | None" = None) -> dict[str, Any]:
-        """The options in full, or at once the reason why training is impossible."""
-        settings = training.settings(OPTIONS | ({"features": start.feature_set} if start else {}))
-        check_options(
-            settings, features=tuple(FEATURE_SETS), pairs=range(20_001), trees=range(1, 10_001)
-        )
-        if start and start.feature_set != settings["features"]:
-            raise InputError(f"the model to go on from has the {start.feature_set} features")
-        require("xgboost", "boost")
-        if lacking := sorted(set(data.side) - set(data.side[_has_sinus(data)])):
-            raise _no_sinus(data, f"no {lacking[0]} beat has one")
-        return settings
 
     @classmethod
-    def fit(cls, data: Dataset, training: Training, start: Self | None = None) -> Self:
+    def fit(cls, data: Dataset, settings: dict[str, Any], seed: int, start: Self | None) -> Self:
         """Screen the pairs and boost on four fifths of the subjects; stop and cut on the rest."""
-        settings = cls.check(data, training, start)
-        feature_set = settings["features"]
-        if not (present := _has_sinus(data)).all():
-            log.warning("%d beats are left out, having no sinus beat", (~present).sum())
-            data = data.take(present)
-        lvot = data.side == LVOT
+        feature_set, lvot = settings["features"], data.side == LVOT
         weight = fair_weights(data, lvot)
-        rows, held = split = hold_out(data.subject, lvot, training.seed)
+        rows, held = split = hold_out(data.subject, lvot, seed)
 
         measured = FEATURE_SETS[feature_set](data)
         values, units = measured.values, measured.units
-        log.info("screening %s ratios and differences", f"{pair_count(units):,}")
         features = screen(values[rows], units, lvot[rows], weight[rows], settings["pairs"])
         if not len(features):
             raise InputError("all training beats measure the same, so there is nothing to learn")
         prior = start._logit(values) if start else np.zeros(len(data))
         table = feature_values(values, features)
-        trees, shap = boost(table, lvot, weight, prior, split, settings["trees"], training.seed)
+        trees, shap = boost(table, lvot, weight, prior, split, settings["trees"], seed)
         logit = prior[held] + summed(trees, table[held])
         threshold = gmean_threshold(logit, lvot[held], weight[held])
 
@@ -269,22 +241,10 @@ class Zheng:
         names = np.array([feature_name(feature, measured.names) for feature in features[used]])
         trees = replace(trees, column=column)
         model = cls(feature_set, features[used], names, shap[used], trees, threshold)
-        model = start._followed_by(model) if start else model
-        for name, value in model.ranking()[:3]:
-            log.info("mean |SHAP| %.2f: %s", value, name)
-        return model
+        return start._followed_by(model) if start else model
 
     def p_lvot(self, data: Dataset) -> np.ndarray:
-        """(N,) the probability of LVOT; NaN for a row without a sinus beat."""
-        rows = np.flatnonzero(_has_sinus(data))
-        if len(data) and not len(rows):
-            raise _no_sinus(data, "there is none")
-        result = np.full(len(data), np.nan)
-        for start in range(0, len(rows), _ROWS_AT_ONCE):
-            chunk = rows[start : start + _ROWS_AT_ONCE]
-            values = FEATURE_SETS[self.feature_set](data.take(chunk)).values
-            result[chunk] = expit(self._logit(values) - self.threshold)
-        return result
+        return expit(self._logit(FEATURE_SETS[self.feature_set](data).values) - self.threshold)
 
     def ranking(self) -> list[tuple[str, float]]:
         """The features that matter, by name, from the highest mean absolute SHAP value down."""
@@ -292,27 +252,22 @@ class Zheng:
         shap = np.bincount(index, self.shap)
         return [(str(names[k]), float(shap[k])) for k in np.argsort(-shap) if shap[k] > 0]
 
-    def describe(self) -> dict[str, str]:
-        """Labelled lines for a person: the ten features that matter most."""
-        ranked = enumerate(self.ranking()[:10], 1)
-        return {f"feature {k}": f"{name} (mean |SHAP| {shap:.2f})" for k, (name, shap) in ranked}
-
-    def state(self) -> State:
-        """The features and trees as arrays."""
-        arrays = {"features": self.features, "names": self.names, "shap": self.shap}
-        settings = {"features": self.feature_set, "threshold": self.threshold}
-        return State(settings, arrays | self.trees.arrays())
+    def arrays(self) -> dict[str, np.ndarray]:
+        own = {"features": self.features, "names": self.names, "shap": self.shap}
+        return own | self.trees.arrays()
 
     @classmethod
-    def from_state(cls, state: State) -> Self:
-        """The inverse of `state`."""
-        settings, arrays = state
+    def from_state(cls, state: State, prefix: str) -> Self | None:
+        """Those that are stored under names with that prefix, if any."""
+        if f"{prefix}threshold" not in state.settings:
+            return None
+        arrays, threshold = arrays_under(prefix, state), float(state.settings[f"{prefix}threshold"])
         features, names, shap = arrays["features"], arrays["names"], arrays["shap"]
-        trees, threshold = Forest.from_arrays(arrays), float(settings["threshold"])
-        model = cls(settings["features"], features, names, shap, trees, threshold)
+        trees = Forest.from_arrays(arrays)
+        model = cls(state.settings["features"], features, names, shap, trees, threshold)
         if not len(features) == len(names) == len(shap):
             raise ValueError("the features' arrays do not fit together")
-        model._logit(np.zeros((1, _column_count(model.feature_set)), np.float32))
+        model.p_lvot(Dataset(np.zeros((1, 12, 2)), [2], [[0, 1]], *[[""]] * 4, [0]))  # type: ignore
         return model
 
     def _logit(self, values: np.ndarray) -> np.ndarray:
@@ -328,17 +283,97 @@ class Zheng:
         )
 
 
-def _column_count(feature_set: str) -> int:
-    flat, bounds, blank = np.zeros((1, 12, 2)), np.array([[0, 1]]), np.array([""])
-    row = Dataset(
-        flat, bounds[:, 1], bounds, blank, blank, blank, blank, bounds[:, 0], flat, bounds
-    )
-    return len(FEATURE_SETS[feature_set](row).names)
+@dataclass(frozen=True, eq=False)
+class Zheng:
+    """The paper's trees for a row that has a sinus beat, and others for the QRS alone."""
+
+    paired: BoostedTrees | None  # None where a side had no sinus beat to learn from
+    alone: BoostedTrees | None  # None in a model of ectopy 1
+
+    continues: ClassVar[bool] = True
+    most_rows: ClassVar[int] = 10_000
+
+    @property
+    def _first(self) -> BoostedTrees:
+        trees = self.paired or self.alone
+        if trees is None:
+            raise ValueError("it has no trees")
+        return trees
+
+    @staticmethod
+    def check(data: Dataset, training: Training, start: "Zheng | None" = None) -> dict[str, Any]:
+        """The options in full, or at once the reason why training is impossible."""
+        inherited = {"features": start._first.feature_set} if start else {}
+        settings = training.settings(OPTIONS | inherited)
+        check_options(
+            settings, features=tuple(FEATURE_SETS), pairs=range(20_001), trees=range(1, 10_001)
+        )
+        if start and inherited["features"] != settings["features"]:
+            raise InputError(f"the model to go on from has the {inherited['features']} features")
+        require("xgboost", "boost")
+        return settings
+
+    @classmethod
+    def fit(cls, data: Dataset, training: Training, start: Self | None = None) -> Self:
+        """All rows teach the trees for the QRS alone; those with a sinus beat, the paper's."""
+        settings, seed = cls.check(data, training, start), training.seed
+        paired, alone = (start.paired, start.alone) if start else (None, None)
+        if len(set(data.side[present := _has_sinus(data)])) == 2:
+            paired = BoostedTrees.fit(data.take(present), settings, seed, paired)
+        model = cls(paired, BoostedTrees.fit(qrs_alone(data), settings, seed, alone))
+        log.info("the trees read %s", model.describe()["reads"])
+        return model
+
+    def p_lvot(self, data: Dataset) -> np.ndarray:
+        """(N,) the probability of LVOT. A model of ectopy 1 gives NaN without a sinus beat."""
+        paired, result = self._paired_rows(data), np.full(len(data), np.nan)
+        if len(data) and not paired.any() and not self.alone:
+            raise InputError("this model of ectopy 1 needs a sinus beat; train it again")
+        for first in range(0, len(data), _ROWS_AT_ONCE):
+            rows = np.arange(first, min(first + _ROWS_AT_ONCE, len(data)))
+            if self.paired and len(own := rows[paired[rows]]):
+                result[own] = self.paired.p_lvot(data.take(own))
+            if self.alone and len(own := rows[~paired[rows]]):
+                result[own] = self.alone.p_lvot(qrs_alone(data.take(own)))
+        return result
+
+    def _paired_rows(self, data: Dataset) -> np.ndarray:
+        return _has_sinus(data) & (self.paired is not None)
+
+    def reads(self, data: Dataset) -> set[str]:
+        """In words, what is read of these rows."""
+        paired = self._paired_rows(data) | (self.alone is None)
+        return {WITH_SINUS if both else QRS_ALONE for both in paired}
+
+    def details(self, data: Dataset, p_lvot: float) -> dict[str, Any]:
+        return {"read": in_words(self.reads(data))}
+
+    def ranking(self, data: Dataset) -> list[tuple[str, float]]:
+        """That of the trees which answer for most of these rows."""
+        mostly_alone = self._paired_rows(data).mean() < 0.5
+        return (self.alone if self.alone and mostly_alone else self._first).ranking()
+
+    def describe(self) -> dict[str, str]:
+        """Labelled lines for a person: what is read, and the ten features that matter most."""
+        read = [WITH_SINUS] * bool(self.paired) + [QRS_ALONE] * bool(self.alone)
+        ranked = enumerate(self._first.ranking()[:10], 1)
+        lines = {f"feature {k}": f"{name} (mean |SHAP| {shap:.2f})" for k, (name, shap) in ranked}
+        return {"reads": ", or else ".join(read), **lines}
+
+    def state(self) -> State:
+        """The features and trees as arrays."""
+        state = State({"features": self._first.feature_set}, {})
+        for prefix, trees in (("", self.paired), (_ALONE, self.alone)):
+            if trees:
+                state.settings[f"{prefix}threshold"] = trees.threshold
+                state.arrays.update({prefix + name: v for name, v in trees.arrays().items()})
+        return state
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """The inverse of `state`."""
+        return cls(BoostedTrees.from_state(state, ""), BoostedTrees.from_state(state, _ALONE))
 
 
 def _has_sinus(data: Dataset) -> np.ndarray:
     return np.zeros(len(data), bool) if data.sinus_qrs is None else data.sinus_qrs[:, 0] >= 0
-
-
-def _no_sinus(data: Dataset, which: str) -> InputError:
-    return InputError(f"zheng needs a sinus beat, and {which}; {_HOW_TO_GET_SINUS[data.kind]}")

@@ -8,19 +8,25 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 from joblib import cpu_count
+from scipy.special import expit
 
 from ectopy.datasets.file import Dataset
 from ectopy.ml.effects import recorded
-from ectopy.ml.estimators import RbfSvm
-from ectopy.ml.features import MOST_SD, features
-from ectopy.ml.platt import logistic
+from ectopy.ml.estimators import RbfSvm, default_c, standardiser
+from ectopy.ml.features import features
 from ectopy.ml.qrs import complexes, joined, raw_samples
-from ectopy.ml.scores import Votes, balanced_accuracy, score, vote_index, vote_means
-from ectopy.ml.sets import Fold, balanced, pooled, row_folds, subject_folds, thinned, vote_weights
+from ectopy.ml.scores import Votes, balanced_accuracy, first_rows, score, vote_index, vote_means
+from ectopy.ml.sets import (
+    Fold,
+    balanced,
+    is_simulated,
+    pooled,
+    row_folds,
+    subject_folds,
+    vote_weights,
+)
 from ectopy.origins import LVOT
 
-MOST_ROWS = 3000  # of each set; DS-2496 stays whole
-BEATS_A_PATIENT = 5
 MOST_THREADS = 8
 RAW, FEATURES = "raw", "features"
 BY_ROW, BY_SUBJECT = "by_row", "by_subject"
@@ -46,7 +52,6 @@ class Cohort:
     @classmethod
     def of(cls, name: str, data: Dataset, seed: int, shuffled: bool, effects: bool = False) -> Self:
         data = replace(data, sinus=None, sinus_qrs=None)
-        data = data.take(thinned(data, MOST_ROWS, seed, BEATS_A_PATIENT))
         twin = cls._cut(name, recorded(data, seed), seed, shuffled) if effects else None
         return replace(cls._cut(name, data, seed, shuffled), as_recorded=twin)
 
@@ -70,11 +75,16 @@ class Cohort:
     @cached_property
     def first(self) -> np.ndarray:
         """The first row of each vote."""
-        return np.unique(self.vote, return_index=True)[1]
+        return first_rows(self.vote)
 
-    @property
+    @cached_property
     def weight(self) -> np.ndarray:
         return vote_weights(self.vote)
+
+    @property
+    def default_c(self) -> float:
+        """The C with which `train` would fit an SVM to these rows."""
+        return default_c(int(is_simulated(self.data).sum()))
 
     @property
     def has_both_sides(self) -> bool:
@@ -114,9 +124,13 @@ class Cohort:
             return row_folds(self.lvot, count, self.seed)
         return subject_folds(self.data.subject, self.lvot, count, self.seed)
 
+    def svm_margins(self, table: np.ndarray, tests: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The margins on `tests` of an SVM with the default C and γ, fitted to `table`."""
+        return svm_margins(table, self.lvot, self.weight, tests, C=self.default_c)
+
     def votes(self, margin: np.ndarray) -> Votes:
         """From a margin for each row, positive for LVOT."""
-        p_lvot = vote_means(self.vote, logistic(margin))
+        p_lvot = vote_means(self.vote, expit(margin))
         return Votes(self.data.subject[self.first], self.lvot[self.first], p_lvot)
 
     def accuracy(self, margin: np.ndarray | None) -> float | None:
@@ -134,10 +148,9 @@ def represented(qrs: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def standardised(train: np.ndarray, others: Sequence[np.ndarray] = ()) -> list[np.ndarray]:
-    """`train` and `others`, in SDs from the means of `train`, and held within MOST_SD."""
-    mean, spread = train.mean(axis=0), train.std(axis=0)
-    spread[spread <= 1e-12] = 1
-    return [((table - mean) / spread).clip(-MOST_SD, MOST_SD) for table in (train, *others)]
+    """`train` and `others`, as the method svm-features scales them when it learns from `train`."""
+    scaler = standardiser().fit(train)
+    return [scaler.transform(table) if len(table) else table for table in (train, *others)]
 
 
 def svm_margins(
@@ -150,13 +163,6 @@ def svm_margins(
     """Fit one SVM with the sides balanced, and give its margins on each table of `tests`."""
     svm = RbfSvm(**hyperparameters).fit(train, lvot, balanced(lvot, weight))
     return [svm.decision_function(table) for table in tests]
-
-
-def out_of_fold(folds: Sequence[Fold], answers: Sequence[np.ndarray]) -> np.ndarray | None:
-    """Each fold's answers for its test rows, put back in the rows' order; None with no folds."""
-    if not folds:
-        return None
-    return np.concatenate(answers)[np.argsort(np.concatenate([test for _, test in folds]))]
 
 
 def in_parallel(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:

@@ -4,12 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ectopy.ml.doste2022.cohort import RAW, Cohort, Results, in_parallel, out_of_fold, svm_margins
-from ectopy.ml.methods import Training
-from ectopy.ml.pace_map import Templates
-from ectopy.ml.posterior import OriginModel
-from ectopy.ml.scores import vote_means
+from ectopy.ml.doste2022.cohort import RAW, Cohort, Results, in_parallel
+from ectopy.ml.doste2022.pace_map import Templates
+from ectopy.ml.estimators import QrsClassifier, region_classifier
+from ectopy.ml.scores import rank_scores, vote_means
+from ectopy.ml.sets import out_of_fold
 from ectopy.origins import REGION_SIDES
+
+REGION_CENTRES, LEAST_REGIONS = 300, 3
+HEARTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+DRAWS = 2  # of the hearts, in each fold
+SHIFTS = {key: f"electrodes_{key}" for key in ("left_mm", "up_mm", "tilt_mm")}
 
 
 def pace_mapping(simulated: Cohort, outside: Sequence[Cohort]) -> Results | None:
@@ -17,26 +22,19 @@ def pace_mapping(simulated: Cohort, outside: Sequence[Cohort]) -> Results | None
     whole, folds = Templates.fit(simulated.taught().data), simulated.folds()
     if whole is None:
         return None
-    fitted = [Templates.fit(simulated.taught(train).data) for train, _ in folds]
     answers = [
-        _lead_of_lvot(templates, simulated.qrs[test])
-        for templates, (_, test) in zip(fitted, folds, strict=True)
-        if templates
+        templates.margins(simulated.qrs[test])
+        for train, test in folds
+        if (templates := Templates.fit(simulated.taught(train).data))
     ]
-    held_out = out_of_fold(folds, answers) if len(answers) == len(folds) else None
+    held_out = out_of_fold(folds, answers) if len(answers) == len(folds) > 0 else None
     return {
         "by_subject": simulated.scores(held_out),
-        "tests": {test.name: test.scores(_lead_of_lvot(whole, test.qrs)) for test in outside},
+        "tests": {test.name: test.scores(whole.margins(test.qrs)) for test in outside},
         "best_correlation": {
             test.name: np.median(whole.correlations(test.qrs).max(axis=1)) for test in outside
         },
     }
-
-
-def _lead_of_lvot(templates: Templates, qrs: np.ndarray) -> np.ndarray:
-    """Positive where the ratio is above 1. Unlike the ratio, it holds for negative means too."""
-    left, right = templates.side_means(templates.correlations(qrs))
-    return left - right
 
 
 def region_ranking(simulated: Cohort, outside: Sequence[Cohort]) -> Results | None:
@@ -45,18 +43,23 @@ def region_ranking(simulated: Cohort, outside: Sequence[Cohort]) -> Results | No
     names = [*(name for name in REGION_SIDES if name in held), *sorted(held - set(REGION_SIDES))]
     folds = simulated.folds()
 
-    def fit(rows: np.ndarray | None) -> OriginModel | None:
-        return OriginModel.fit(simulated.taught(rows).data, Training(simulated.seed))
+    def fit(rows: np.ndarray | None) -> QrsClassifier | None:
+        train = simulated.taught(rows)
+        train = train.take(np.flatnonzero(train.data.region != ""))
+        if len(set(train.data.region)) < LEAST_REGIONS:
+            return None
+        classifier = region_classifier(min(REGION_CENTRES, len(train)), train.seed)
+        return classifier.fit(train.qrs, train.data.region, train.weight)
 
     whole, *by_fold = in_parallel(fit, [None, *(train for train, _ in folds)])
     if whole is None:
         return None
     answers = [
-        _probabilities(regions, simulated.qrs[test], names)
-        for regions, (_, test) in zip(by_fold, folds, strict=True)
-        if regions
+        _probabilities(classifier, simulated.qrs[test], names)
+        for classifier, (_, test) in zip(by_fold, folds, strict=True)
+        if classifier
     ]
-    held_out = out_of_fold(folds, answers) if len(answers) == len(folds) else None
+    held_out = out_of_fold(folds, answers) if len(answers) == len(folds) > 0 else None
     return {
         "names": names,
         "by_subject": None if held_out is None else _top_scores(simulated, held_out, names),
@@ -67,42 +70,31 @@ def region_ranking(simulated: Cohort, outside: Sequence[Cohort]) -> Results | No
     }
 
 
-def _probabilities(regions: OriginModel, qrs: np.ndarray, names: list[str]) -> np.ndarray:
-    table = np.zeros((len(qrs), len(names)))
-    table[:, [names.index(name) for name in regions.patches.regions]] = regions.patches.by_region(
-        regions.probabilities(qrs)
-    )
-    return table
+def _probabilities(classifier: QrsClassifier, qrs: np.ndarray, names: list[str]) -> np.ndarray:
+    return classifier.predict_proba(qrs) @ (classifier.classes_[:, None] == np.array(names))
 
 
 def _top_scores(cohort: Cohort, probabilities: np.ndarray, names: list[str]) -> Results | None:
-    means = np.column_stack([vote_means(cohort.vote, column) for column in probabilities.T])
     region = cohort.data.region[cohort.first]
     known = np.isin(region, names)
-    if not known.any():
+    means = np.column_stack([vote_means(cohort.vote, column) for column in probabilities.T])[known]
+    if not (ranks := rank_scores(region[known], np.array(names), means)):
         return None
-    truth = np.array([names.index(name) for name in region[known]])
-    ranked = np.argsort(-means[known], axis=1)
-    confusion = np.zeros((len(names), len(names)), int)
-    np.add.at(confusion, (truth, ranked[:, 0]), 1)
     return {
-        "votes": known.sum(),
+        "votes": ranks.votes,
         "left_out": (~known).sum(),
-        "top_1": (ranked[:, 0] == truth).mean(),
-        "top_2": (ranked[:, :2] == truth[:, None]).any(axis=1).mean(),
-        "commonest_region": np.bincount(truth).max() / len(truth),
-        "confusion": confusion,
+        "top_1": ranks.top_1,
+        "top_2": ranks.top_2,
+        "commonest_region": ranks.commonest,
+        "confusion": [
+            np.bincount(means[region[known] == name].argmax(axis=1), minlength=len(names))
+            for name in names
+        ],
     }
 
 
-HEARTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
-DRAWS = 2  # of the hearts, in each fold
-SHIFTS = {key: f"electrodes_{key}" for key in ("left_mm", "up_mm", "tilt_mm")}
-
-
 def _margins(train: Cohort, tests: Sequence[Cohort]) -> list[np.ndarray]:
-    tables = [test.tables[RAW] for test in tests]
-    return svm_margins(train.tables[RAW], train.lvot, train.weight, tables)
+    return train.svm_margins(train.tables[RAW], [test.tables[RAW] for test in tests])
 
 
 def learning_curve(simulated: Cohort, outside: Sequence[Cohort]) -> list[Results]:
@@ -136,7 +128,8 @@ def displacement(simulated: Cohort) -> list[Results]:
     """Balanced accuracy on unseen hearts at each placement, trained on the standard one or all."""
     folds, placement = simulated.folds(), simulated.data.placement
     standard = [(train[placement[train] == 0], test) for train, test in folds]
-    if len(set(placement)) < 2 or any(len(set(simulated.lvot[rows])) < 2 for rows, _ in standard):
+    one_sided = any(len(set(simulated.lvot[rows])) < 2 for rows, _ in standard)
+    if not folds or one_sided or len(set(placement)) < 2:
         return []
     margins = {
         name: out_of_fold(
@@ -155,6 +148,6 @@ def displacement(simulated: Cohort) -> list[Results]:
             key: part.data.parameters[name][0] if name in part.data.parameters else None
             for key, name in SHIFTS.items()
         }
-        scores = {n: None if m is None else part.accuracy(m[rows]) for n, m in margins.items()}
+        scores = {n: part.accuracy(m[rows]) for n, m in margins.items()}
         entries.append({"placement": k, **shift, **scores})
-    return entries if folds else []
+    return entries

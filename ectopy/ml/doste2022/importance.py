@@ -1,15 +1,13 @@
 """Figures 5 to 8: principal components, subsets of the leads, and the features that matter."""
 
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
-import sklearn
 from scipy.stats import wasserstein_distance
-from sklearn.svm import SVC
+from sklearn import config_context
 
 from ectopy.ecg.leads import LEADS
-from ectopy.ml.arrays import squared_distances
 from ectopy.ml.doste2022.cohort import (
     FEATURES,
     HELD_OUT,
@@ -17,16 +15,18 @@ from ectopy.ml.doste2022.cohort import (
     Cohort,
     Results,
     in_parallel,
-    out_of_fold,
     standardised,
-    svm_margins,
 )
-from ectopy.ml.estimators import RbfSvm, forest
+from ectopy.ml.estimators import forest
 from ectopy.ml.features import feature_names
 from ectopy.ml.qrs import RAW_SAMPLES
-from ectopy.ml.sets import balanced
+from ectopy.ml.sets import out_of_fold
 
-POINTS, DIFFERENCES = 600, 10
+POINTS, DIFFERENCES = 600, 10  # of each set: the beats that are drawn, and the features listed
+SUBSETS = [leads for size in range(1, len(LEADS) + 1) for leads in combinations(LEADS, size)]
+BEST_SUBSETS = 24
+FEATURE_COUNTS = (1, 2, 3, 5, 10, 15, 20, 30, 50, 100, 200, 381)
+TRACES = 120
 
 
 def _components(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -89,85 +89,26 @@ def _differences(simulated: Cohort, other: Cohort) -> list[Results]:
     ]
 
 
-BEST = 24
-SUBSETS = 2 ** len(LEADS)
-_RUN = 64  # subsets that share a running sum, few enough that its rounding stays harmless
-
-
 def lead_subsets(simulated: Cohort, outside: Sequence[Cohort]) -> list[Results]:
     """One entry a subset, with its balanced accuracy on each outside set or on held-out hearts."""
     train, tests = simulated.taught(), {c.name: c for c in outside if c.has_both_sides}
     if not tests and (folds := simulated.folds(count=3)):
         train, tests = simulated.taught(folds[0][0]), {HELD_OUT: simulated.take(folds[0][1])}
-    accuracies: dict[int, dict[str, float | None]] = {mask: {} for mask in range(1, SUBSETS)}
-    if tests:
-        machine = SubsetSvms(train, list(tests.values()))
 
-        def run(start: int) -> list[tuple[int, dict[str, float | None]]]:
-            return [
-                (mask, {k: tests[k].accuracy(m) for k, m in zip(tests, margins, strict=True)})
-                for mask, margins in machine.margins(range(start, start + _RUN))
-            ]
+    def accuracies(number: int) -> dict[str, float | None]:
+        columns = np.isin(LEADS, SUBSETS[number]).repeat(RAW_SAMPLES)
+        own, *tested = (one.tables[RAW][:, columns] for one in (train, *tests.values()))
+        if train.shuffled:  # each subset has its own shuffle, or all would share one's luck
+            own = np.random.default_rng([train.seed, number]).permutation(own)
+        with config_context(assume_finite=True, skip_parameter_validation=True):
+            margins = train.svm_margins(own, tested)
+        return {name: tests[name].accuracy(m) for name, m in zip(tests, margins, strict=True)}
 
-        accuracies |= chain.from_iterable(in_parallel(run, range(0, SUBSETS, _RUN)))
+    found = in_parallel(accuracies, range(len(SUBSETS))) if tests else [{}] * len(SUBSETS)
     return [
-        {"leads": [LEADS[k] for k in _members(mask)], "balanced_accuracy": scores}
-        for mask, scores in accuracies.items()
+        {"leads": leads, "balanced_accuracy": scores}
+        for leads, scores in zip(SUBSETS, found, strict=True)
     ]
-
-
-def _members(mask: int) -> list[int]:
-    return [lead for lead in range(len(LEADS)) if mask >> lead & 1]
-
-
-class SubsetSvms:
-    """`RbfSvm` with its defaults, for many subsets of the leads.
-
-    Squared distances add up over leads. In the order of the Gray code, each subset differs from
-    the last by one lead, so its distances cost one addition.
-    """
-
-    def __init__(self, train: Cohort, tests: Sequence[Cohort]) -> None:
-        self.lvot, self.weight = train.lvot, balanced(train.lvot, train.weight)
-        self.shuffled, self.seed = train.shuffled, train.seed
-        self.train, *self.tests = (
-            cohort.tables[RAW].reshape(len(cohort), len(LEADS), -1).astype(np.float32)
-            for cohort in (train, *tests)
-        )
-        self.variances = self.train.var(axis=0).sum(axis=1)
-        self.distances = [squared_distances(x, x) for x in self.train.transpose(1, 0, 2)]
-
-    def margins(self, steps: range) -> Iterator[tuple[int, list[np.ndarray]]]:
-        """For those steps of the Gray code: the subset's bit mask, and each test set's margins."""
-        total, exponent = np.zeros_like(self.distances[0]), np.empty_like(self.distances[0])
-        kernel, previous, defaults = np.empty(total.shape), 0, RbfSvm()
-        for mask in filter(None, (step ^ step >> 1 for step in steps)):
-            for lead in _members(mask ^ previous):
-                (np.add if mask >> lead & 1 else np.subtract)(
-                    total, self.distances[lead], out=total
-                )
-            leads, previous = _members(mask), mask
-            gamma = np.float32(defaults.gamma / (self.variances[leads].sum() or 1))
-            np.exp(np.multiply(total, -gamma, out=exponent), out=kernel)
-            with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
-                svc = SVC(C=defaults.C, kernel="precomputed").fit(kernel, *self._labels(mask))
-            yield mask, [self._margin(svc, gamma, leads, test) for test in self.tests]
-
-    def _labels(self, mask: int) -> tuple[np.ndarray, np.ndarray]:
-        """Under the control each subset has its own shuffle, or all would share one's luck."""
-        if not self.shuffled:
-            return self.lvot, self.weight
-        order = np.random.default_rng([self.seed, mask]).permutation(len(self.lvot))
-        return self.lvot[order], self.weight[order]
-
-    def _margin(
-        self, svc: SVC, gamma: np.float32, leads: list[int], test: np.ndarray
-    ) -> np.ndarray:
-        support = self.train[svc.support_][:, leads].reshape(len(svc.support_), -1)
-        exponent = squared_distances(test[:, leads].reshape(len(test), -1), support)
-        exponent *= -gamma
-        weights = svc.dual_coef_[0].astype(np.float32)
-        return np.exp(exponent, out=exponent) @ weights + svc.intercept_[0]
 
 
 def lead_summary(subsets: list[Results]) -> Results:
@@ -178,7 +119,7 @@ def lead_summary(subsets: list[Results]) -> Results:
         accuracy = np.array([subset["balanced_accuracy"][name] for subset in subsets], float)
         if np.isnan(accuracy).any():
             continue
-        best = np.lexsort((member.sum(axis=1), -accuracy))[:BEST]
+        best = np.lexsort((member.sum(axis=1), -accuracy))[:BEST_SUBSETS]
         leads = [
             {
                 "lead": lead,
@@ -196,10 +137,6 @@ def lead_summary(subsets: list[Results]) -> Results:
             "leads": sorted(leads, key=lambda entry: -entry["mean"]),
         }
     return summary
-
-
-COUNTS = (1, 2, 3, 5, 10, 15, 20, 30, 50, 100, 200, 381)
-TRACES = 120
 
 
 def _importances(table: np.ndarray, train: Cohort) -> tuple[np.ndarray, np.ndarray]:
@@ -246,10 +183,12 @@ def feature_counts(simulated: Cohort, outside: Sequence[Cohort]) -> list[Results
     return [
         {
             "features": count,
-            "by_subject": simulated.accuracy(out_of_fold(folds, [fit[k][0] for fit in by_fold])),
+            "by_subject": simulated.accuracy(out_of_fold(folds, [fit[k][0] for fit in by_fold]))
+            if folds
+            else None,
             "tests": {test.name: test.accuracy(whole[k][j]) for j, test in enumerate(outside)},
         }
-        for k, count in enumerate(COUNTS)
+        for k, count in enumerate(FEATURE_COUNTS)
     ]
 
 
@@ -257,6 +196,6 @@ def _margins_by_count(train: Cohort, tests: Sequence[Cohort]) -> list[list[np.nd
     order = np.argsort(-_importances(train.tables[FEATURES], train)[0])
     own, *tested = standardised(train.tables[FEATURES], [test.tables[FEATURES] for test in tests])
     return [
-        svm_margins(own[:, best], train.lvot, train.weight, [table[:, best] for table in tested])
-        for best in (order[:count] for count in COUNTS)
+        train.svm_margins(own[:, best], [table[:, best] for table in tested])
+        for best in (order[:count] for count in FEATURE_COUNTS)
     ]

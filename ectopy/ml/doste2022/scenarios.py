@@ -14,19 +14,18 @@ from ectopy.ml.doste2022.cohort import (
     Cohort,
     Results,
     in_parallel,
-    out_of_fold,
     represented,
     standardised,
     svm_margins,
 )
-from ectopy.ml.estimators import best_features
-from ectopy.ml.methods import default_c
+from ectopy.ml.estimators import GAMMA, best_features
 from ectopy.ml.mixup import MIXTURES_A_ROW, Examples, with_mixtures
 from ectopy.ml.scores import Votes, balanced_accuracy, score
+from ectopy.ml.sets import out_of_fold
 
 TEN_BEST = "ten_best"
 # From the smoothest on.
-GRID = [{"C": c, "gamma": gamma} for gamma, c in product((0.5, 2.0), (1.0, 10.0, 100.0))]
+GRID = [{"C": c, "gamma": gamma} for gamma, c in product((GAMMA, 4 * GAMMA), (1.0, 10.0, 100.0))]
 TUNING_FOLDS, TUNING_ROWS, TUNING_RESAMPLES = 3, 1500, 200
 
 
@@ -54,18 +53,19 @@ ALL = [Variant(*pair) for pair in product((RAW, FEATURES, TEN_BEST), (False, Tru
 
 def table_2(simulated: Cohort, outside: Sequence[Cohort]) -> list[Results]:
     """Every row. A training set is tested on the outside sets that are no part of it."""
-    rows = _rows(1, simulated, outside, ALL)
+    rows = table_rows(1, simulated, outside, ALL)
     others = {cohort: [other for other in outside if other is not cohort] for cohort in outside}
     for cohort in outside:
-        rows += _rows(2, cohort, others[cohort], PLAIN) if cohort.has_both_sides else []
+        rows += table_rows(2, cohort, others[cohort], PLAIN) if cohort.has_both_sides else []
     for cohort in outside:
-        rows += _rows(3, simulated.plus(cohort), others[cohort], PLAIN)
+        rows += table_rows(3, simulated.plus(cohort), others[cohort], PLAIN)
     return rows
 
 
-def _rows(
+def table_rows(
     scenario: int, cohort: Cohort, tests: Sequence[Cohort], variants: list[Variant]
 ) -> list[Results]:
+    """A row for each variant, cross-validated on `cohort` and then tested on `tests`."""
     folds = {split: cohort.folds(split) for split in (BY_ROW, BY_SUBJECT)}
 
     def run(job: tuple[str, int | None]) -> dict[Variant, Fit]:
@@ -83,7 +83,7 @@ def _rows(
 
     def held_out(split: str, variant: Variant) -> np.ndarray | None:
         answers = [done[split, k][variant].margins[0] for k in range(len(folds[split]))]
-        return out_of_fold(folds[split], answers)
+        return out_of_fold(folds[split], answers) if answers else None
 
     whole = done[BY_SUBJECT, None]
     return [
@@ -115,7 +115,7 @@ def _fits(
     fits = {}
     for representation in dict.fromkeys(variant.representation for variant in variants):
         own, mixtures, *tested = _inputs(representation, tables, train)
-        chosen = _tuned(own, train, split) if tune else GRID[0] | {"C": default_c(train.data)}
+        chosen = _tuned(own, train, split) if tune else GRID[0] | {"C": train.default_c}
         for variant in variants:
             if variant.representation == representation:
                 inputs = np.vstack([own, mixtures]) if variant.augmented else own
@@ -147,12 +147,11 @@ def _tuned(inputs: np.ndarray, train: Cohort, split: str) -> dict[str, float]:
     folds, lvot, weight = sample.folds(split, TUNING_FOLDS), sample.lvot, sample.weight
 
     def votes(point: dict[str, float]) -> Votes:
-        margins = np.empty(len(sample))
-        for fit, test in folds:
-            (margins[test],) = svm_margins(
-                inputs[fit], lvot[fit], weight[fit], [inputs[test]], **point
-            )
-        return sample.votes(margins)
+        margins = (
+            svm_margins(inputs[fit], lvot[fit], weight[fit], [inputs[test]], **point)[0]
+            for fit, test in folds
+        )
+        return sample.votes(out_of_fold(folds, margins))
 
     if not folds:
         return GRID[0]

@@ -11,24 +11,35 @@ from threadpoolctl import threadpool_limits
 from ectopy import __version__
 from ectopy.datasets.file import CLINICAL, Dataset
 from ectopy.errors import InputError
-from ectopy.ml.doste2022 import extensions as beyond_side
-from ectopy.ml.doste2022 import extensions as next_steps
-from ectopy.ml.doste2022 import importance as lead_subsets
-from ectopy.ml.doste2022 import importance as rankings
-from ectopy.ml.doste2022 import importance as spaces
-from ectopy.ml.doste2022 import scenarios
+from ectopy.ml.doste2022 import extensions, importance, scenarios
 from ectopy.ml.doste2022.cohort import (
-    BEATS_A_PATIENT,
     BY_ROW,
     BY_SUBJECT,
     HELD_OUT,
-    MOST_ROWS,
     Cohort,
     Results,
 )
 from ectopy.ml.features import feature_names
 from ectopy.ml.methods import Training
-from ectopy.ml.sets import Source, check_both_sides, listed, named_sets, shared_subjects
+from ectopy.ml.sets import (
+    Source,
+    check_both_sides,
+    check_one_simulator,
+    labels_of,
+    listed,
+    named_sets,
+    rows_by_vote,
+    rows_of,
+    shared_subjects,
+    thinned,
+)
+from ectopy.origins import LVOT, RVOT
+
+log = logging.getLogger(__name__)
+
+FORMAT, FORMAT_VERSION = "ectopy-study", 1
+MOST_ROWS = 3000  # of each set; DS-2496 stays whole
+BEATS_A_PATIENT = 5
 
 # Table 2: scenario, training set, variant, then cross-validation, DS-334 and DS-31.
 _TABLE_2 = (
@@ -68,26 +79,25 @@ PAPER = {
 }
 
 
-log = logging.getLogger(__name__)
-
-FORMAT, FORMAT_VERSION = "ectopy-study", 1
-
-
 def analyse(
     simulated: Source,
     outside: Source | Sequence[Source] = (),
     seed: int = 0,
     shuffle_labels: bool = False,
+    effects: bool = True,
 ) -> Results:
     """The content of results.json (docs/study.md)."""
     seed = Training(seed).seed
     cohorts: list[Cohort] = []
     sets = []
-    for name, data in named_sets([simulated, *listed(outside)], taken=[HELD_OUT]):
+    for name, source in named_sets([simulated, *listed(outside)], taken=[HELD_OUT]).items():
+        data, rows = _sample(source, seed)
         if not cohorts:
             _check_training_set(name, data)
-        cohorts.append(Cohort.of(name, data, seed, shuffle_labels, data.kind != CLINICAL))
-        sets.append(_described(cohorts[-1], data))
+        check_one_simulator([data, *(cohort.data for cohort in cohorts)])
+        noisy = effects and data.kind != CLINICAL
+        cohorts.append(Cohort.of(name, data, seed, shuffle_labels, noisy))
+        sets.append(_described(cohorts[-1], rows))
     sim, *others = cohorts
     notes = _notes(sim, others, sets)
     for note in notes:
@@ -102,6 +112,7 @@ def analyse(
             "ectopy_version": __version__,
             "seed": seed,
             "shuffled_labels": shuffle_labels,
+            "effects": effects,
             "simulated_set": sets[0],
             "outside_sets": sets[1:],
             "notes": notes,
@@ -114,27 +125,34 @@ def analyse(
                 for row in first_scenario
             },
             "paper": PAPER,
-            "lead_summary": lead_subsets.lead_summary(found["lead_subsets"]),
+            "lead_summary": importance.lead_summary(found["lead_subsets"]),
             **found,
         }
     )
 
 
+def _sample(source: Source, seed: int) -> tuple[Dataset, int]:
+    """The rows that the analyses use, and the number of those that are labelled."""
+    known = np.sort(np.concatenate(rows_by_vote(source, (LVOT, RVOT))))
+    rows = known[thinned(labels_of(source).take(known), MOST_ROWS, seed, BEATS_A_PATIENT)]
+    return rows_of(source, rows), len(known)
+
+
 def _run(sim: Cohort, outside: Sequence[Cohort]) -> Results:
     steps: dict[str, tuple[str, Callable[[], Any]]] = {
-        "variance": ("principal components", lambda: spaces.explained_variance(sim)),
-        "shared_space": ("the sets in one space", lambda: spaces.shared_space(sim, outside)),
-        "v2_samples": ("ranking V2's samples", lambda: rankings.v2_ranking(sim)),
-        "feature_ranking": ("ranking the features", lambda: rankings.feature_ranking(sim)),
-        "feature_counts": ("how many features", lambda: rankings.feature_counts(sim, outside)),
-        "pace_mapping": ("pace mapping", lambda: beyond_side.pace_mapping(sim, outside)),
-        "regions": ("regions", lambda: beyond_side.region_ranking(sim, outside)),
-        "hearts": ("how many hearts", lambda: next_steps.learning_curve(sim, outside)),
-        "displacement": ("electrode displacement", lambda: next_steps.displacement(sim)),
+        "variance": ("principal components", lambda: importance.explained_variance(sim)),
+        "shared_space": ("the sets in one space", lambda: importance.shared_space(sim, outside)),
+        "v2_samples": ("ranking V2's samples", lambda: importance.v2_ranking(sim)),
+        "feature_ranking": ("ranking the features", lambda: importance.feature_ranking(sim)),
+        "feature_counts": ("how many features", lambda: importance.feature_counts(sim, outside)),
+        "pace_mapping": ("pace mapping", lambda: extensions.pace_mapping(sim, outside)),
+        "regions": ("regions", lambda: extensions.region_ranking(sim, outside)),
+        "hearts": ("how many hearts", lambda: extensions.learning_curve(sim, outside)),
+        "displacement": ("electrode displacement", lambda: extensions.displacement(sim)),
         "table_2": ("the three scenarios (long)", lambda: scenarios.table_2(sim, outside)),
         "lead_subsets": (
             "4,095 lead subsets (long)",
-            lambda: lead_subsets.lead_subsets(sim, outside),
+            lambda: importance.lead_subsets(sim, outside),
         ),
     }
     found = {}
@@ -154,11 +172,11 @@ def _check_training_set(name: str, data: Dataset) -> None:
     check_both_sides(data)
 
 
-def _described(cohort: Cohort, whole: Dataset) -> Results:
+def _described(cohort: Cohort, rows: int) -> Results:
     return {
         "name": cohort.name,
-        "kind": whole.kind,
-        "rows": len(whole),
+        "kind": cohort.data.kind,
+        "rows": rows,
         "rows_used": len(cohort),
         "subjects": len(set(cohort.data.subject)),
         "votes": cohort.vote.max() + 1,

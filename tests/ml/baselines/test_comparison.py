@@ -7,9 +7,11 @@ from sklearn.metrics import f1_score, roc_auc_score
 
 from ectopy.errors import InputError, MissingExtraError
 from ectopy.ml.baselines import compare as comparison
-from ectopy.ml.baselines import compare as contest
 from ectopy.ml.baselines.compare import compare_methods
-from tests.ml.rivals.beats import beat, rows, rs
+from ectopy.ml.methods import METHODS
+from ectopy.ml.model import load_model, save_model
+from ectopy.workflows.experiments import evaluate
+from tests.ml.baselines.beats import beat, rows, rs
 from tests.synthetic import synthetic_dataset, synthetic_patients
 
 
@@ -37,7 +39,7 @@ class Spy:
 
 @pytest.fixture
 def spies(monkeypatch):
-    monkeypatch.setattr(contest, "fit_classifier", lambda data, _, __, start: Spy(data, start))
+    monkeypatch.setattr(comparison, "fit_classifier", lambda data, _, __, start: Spy(data, start))
 
 
 def models(results, tested_on):
@@ -45,11 +47,10 @@ def models(results, tested_on):
     return {(e["name"], e["trained_on"]): e for e in entries if e["trained_on"]}
 
 
-@pytest.mark.parametrize("method", ["svm-raw", "zheng"])  # one pools its sets, one goes on
+@pytest.mark.parametrize("method", ["svm-raw", "posterior"])  # one pools its sets, one goes on
 def test_each_scenario_trains_on_the_right_subjects_and_tests_on_others(
-    spies, hearts, patients, method, monkeypatch
+    spies, hearts, patients, method
 ):
-    monkeypatch.setattr(comparison, "check_entrant", lambda *_: None)
     results = compare_methods([hearts, patients], [method])
     seen = {
         (tested_on, trained_on): {round(100 * p) for p in entry["p_lvot"]}
@@ -90,13 +91,11 @@ def test_a_rule_at_its_threshold_is_scored_as_it_answers(spies):
 
 def test_methods_that_cannot_run_are_skipped_unless_asked_for(spies, hearts, monkeypatch):
     monkeypatch.setitem(sys.modules, "xgboost", None)
+    monkeypatch.setitem(sys.modules, "torch", None)
     results = compare_methods(hearts)
-    assert [reason.split(":")[0] for reason in results["skipped"]] == [
-        "zheng",
-        "chang",
-        "talebzadeh",
-    ]
-    assert len(models(results, "simulations")) == 3
+    skipped = [reason.split(":")[0] for reason in results["skipped"]]
+    assert skipped == ["zheng", "chang", "talebzadeh"]
+    assert len(models(results, "simulations")) == 4
     with pytest.raises(MissingExtraError):
         compare_methods(hearts, ["svm-raw", "zheng"])
 
@@ -108,11 +107,11 @@ def test_methods_that_cannot_run_are_skipped_unless_asked_for(spies, hearts, mon
         ("zheng:conventional", "NAME=VALUE"),
         ("extra-trees:depth=3", "no option 'depth'"),
         ("svm-features:C=-1", "more than 0"),
-        ("chang", "--window 600"),
+        ("absent.ectopy", "no model file of that name"),
     ],
 )
 def test_a_bad_method_is_refused_before_any_training(hearts, method, message, monkeypatch):
-    monkeypatch.setattr(contest, "fit_classifier", None)
+    monkeypatch.setattr(comparison, "fit_classifier", None)
     with pytest.raises(InputError, match=message):
         compare_methods(hearts, ["svm-raw", method])
 
@@ -121,6 +120,32 @@ def test_patients_of_one_name_in_two_sets_stay_in_one_fold_and_get_a_note(spies,
     results = compare_methods([patients, patients.take(slice(4))], ["svm-raw"])
     assert results["tested_on"]["patients"]["subjects"] == 9
     assert "clinical and clinical (2) share 2 subjects' names" in results["notes"][0]
+
+
+def test_every_method_runs_on_short_rows_without_a_sinus_beat(spies):
+    for extra in ("torch", "xgboost"):
+        pytest.importorskip(extra, reason=f"{extra}, an extra, is not installed")
+    results = compare_methods(synthetic_dataset(3, 1))
+    assert [name for name, _ in models(results, "simulations")] == list(METHODS)
+
+
+def test_a_stored_model_scores_as_in_evaluate(patients, tmp_path):
+    save_model(load_model(), tmp_path / "mine.ectopy")
+    results = compare_methods([patients, "shipped"], [tmp_path / "mine.ectopy"])
+    found, expected = models(results, "patients"), evaluate(None, patients)
+    assert [name for name, _ in found] == ["mine", "shipped"]
+    for entry in found.values():
+        assert entry["scores"]["confusion"] == expected.confusion
+        assert (entry["scores"]["auc"], entry["log_loss"]) == (expected.auc, expected.log_loss)
+
+
+def test_the_rule_in_millivolts_is_left_out_for_uncalibrated_patients(spies, patients):
+    raw = replace(patients.take(slice(8)), calibrated=[False] * 8)
+    cohort = compare_methods([raw, patients.take(slice(8, None))], "svm-raw")["tested_on"][
+        "patients"
+    ]
+    votes = {entry["name"]: entry["scores"]["votes"] for entry in cohort["entries"]}
+    assert (votes["lead-i-r"], votes["v2s-v3r"]) == (5, 9)
 
 
 def test_too_few_patients_for_folds_are_still_tested_on(spies, hearts, patients):

@@ -6,27 +6,28 @@ from typing import Self
 import numpy as np
 
 from ectopy.datasets.file import Dataset
-from ectopy.ml.arrays import Arrays
 from ectopy.ml.qrs import aligned, complexes, unit_vectors
 from ectopy.ml.sets import is_focus
-from ectopy.origins import LVOT, RVOT
+from ectopy.origins import LVOT
 
 SAMPLES = 40  # a lead
 
 
+def lead_correlations(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """(..., 12) each lead's Pearson r between beats (..., 12, T).
+
+    Their mean is the paper's 12-lead correlation.
+    """
+    return np.einsum("...t,...t->...", unit_vectors(one), unit_vectors(other))
+
+
 @dataclass(frozen=True, eq=False)
-class Templates(Arrays):
+class Templates:
     """The mean QRS of each site, over beats that are aligned in time and width."""
 
     site: np.ndarray  # (S,)
     side: np.ndarray  # (S,)
     qrs: np.ndarray  # (S, 12, SAMPLES)
-
-    def __post_init__(self) -> None:
-        if self.qrs.shape[:2] != (len(self.site), 12) or self.side.shape != self.site.shape:
-            raise ValueError("the templates' arrays do not fit together")
-        if set(self.side.tolist()) != {LVOT, RVOT}:
-            raise ValueError("the templates are not of both sides")
 
     @classmethod
     def fit(cls, data: Dataset) -> Self | None:
@@ -40,14 +41,13 @@ class Templates(Arrays):
         return cls(sites, data.side[rows[first]], np.array(means, np.float32))
 
     def correlations(self, qrs: np.ndarray) -> np.ndarray:
-        """(N, S) the 12-lead correlation with each site: the mean of the leads' Pearson r."""
-        beats = unit_vectors(aligned(qrs, self.qrs.shape[2]))
-        return np.einsum("nlt,slt->ns", beats, unit_vectors(self.qrs)) / 12
+        """(N, S) the 12-lead correlation of complexes with each site."""
+        return lead_correlations(aligned(qrs, SAMPLES)[:, None], self.qrs).mean(axis=-1)
 
-    def side_means(self, correlations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of `correlations` (..., S) over the LVOT sites, and over the RVOT sites.
+    def margins(self, qrs: np.ndarray) -> np.ndarray:
+        """(N,) the mean correlation with the LVOT's sites, less that with the RVOT's.
 
-        The first over the second is the paper's LV/RV ratio.
+        It is positive where the paper's LV/RV ratio is above 1, and holds for negative means too.
         """
-        left = self.side == LVOT
-        return correlations[..., left].mean(axis=-1), correlations[..., ~left].mean(axis=-1)
+        correlations, left = self.correlations(qrs), self.side == LVOT
+        return correlations[:, left].mean(axis=1) - correlations[:, ~left].mean(axis=1)

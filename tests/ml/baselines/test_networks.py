@@ -14,7 +14,7 @@ from ectopy.ml.baselines.talebzadeh import Talebzadeh
 from ectopy.ml.methods import Training
 from ectopy.ml.scores import balanced_accuracy, votes
 from ectopy.ml.sets import pooled
-from tests.ml.rivals.beats import beat, lead, rows
+from tests.ml.baselines.beats import beat, lead, rows
 from tests.synthetic import synthetic_dataset, synthetic_patients
 
 
@@ -119,11 +119,21 @@ def test_the_cnn_answers_for_an_excerpt_as_for_the_whole_stream(torch, hearts):
 
 
 @pytest.mark.parametrize("method", [Chang, Talebzadeh])
-def test_a_short_window_is_refused_with_the_option_that_lengthens_it(method):
-    short = synthetic_dataset(subjects=2, placements=2)
-    for data in (short, pooled([short, synthetic_patients(patients=2)])):
-        with pytest.raises(InputError, match="--window 600"):
-            method.fit(data, Training())
+def test_a_network_taught_by_short_rows_ignores_a_patients_t_wave(torch, method):
+    short, patients = synthetic_dataset(2, 1, sites=("lcc", "free-wall")), synthetic_patients(2, 1)
+    model = method.fit(short, Training(options={"epochs": 1, "epoch_beats": 2, "batch": 2}))
+    other = replace(patients, ecg=patients.ecg * np.where(np.arange(550) < 230, 1, -3))
+    assert np.array_equal(model.p_lvot(other), model.p_lvot(patients))
+    assert model.reads(patients) == {"the QRS alone"}
+
+
+def test_whole_beats_and_short_ones_in_one_set_are_each_read_as_alone():
+    whole, short = synthetic_patients(2, 1), synthetic_patients(2, 1, window=200, seed=2)
+    inputs = backend.View(t_waves=True).through(chang.lead_images)
+    together = inputs(pooled([whole, short]).take([2, 0, 3, 1]), None)
+    assert together[[1, 3]] == pytest.approx(chang.lead_images(whole))
+    assert together[[0, 2]] == pytest.approx(inputs(short, None))
+    assert not together[[0, 2], :, 500:].any()
 
 
 @pytest.mark.parametrize(
@@ -175,6 +185,7 @@ def test_training_stops_when_the_validation_loss_does_not_fall(torch, hearts, ca
     assert len(caplog.records) == 1 + 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "options"),
     [
@@ -184,8 +195,9 @@ def test_training_stops_when_the_validation_loss_does_not_fall(torch, hearts, ca
 )
 def test_a_network_learns_two_far_sites_in_unseen_hearts(torch, hearts, method, options):
     model = method.fit(hearts, Training(options=options))
-    unseen = synthetic_dataset(6, placements=1, window=600, sites=("summit", "free-wall"), seed=3)
-    assert balanced_accuracy(votes(unseen, model.p_lvot(unseen))) == 1
+    for window in (600, 200):  # with the T wave, and without
+        unseen = synthetic_dataset(6, 1, window, sites=("summit", "free-wall"), seed=3)
+        assert balanced_accuracy(votes(unseen, model.p_lvot(unseen))) == 1
 
 
 def test_no_summit_network_is_trained_without_summit_beats(torch, hearts):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ectopy.ml.rules import apply_rules, clinical_indices, measure_waves
-from tests.ml.rivals.beats import beat, lead, rows, rs
+from tests.ml.baselines.beats import beat, lead, rows, rs
 
 SINUS = beat(V1=rs(0.2, 1.0), V2=rs(0.5, 1.5), V3=rs(0.8, 0.8))
 RIGHT = beat(
@@ -136,3 +136,12 @@ def test_indices_do_not_depend_on_gain_or_on_when_the_beat_starts(gain, delay):
     before["lead_i_r_mv"] *= gain
     for name in before:
         assert after[name] == pytest.approx(before[name], rel=1e-4), name
+
+
+def test_a_rule_applies_only_to_the_kind_of_beat_that_it_was_derived_for():
+    negative = rs(0.1, 1)
+    in_v3, in_v2 = beat(V1=negative, V2=negative), beat(V1=negative, I=negative)
+    found = {r.rule.name: r.applies.tolist() for r in apply_rules(rows([in_v3, in_v2]), [0, 1])}
+    assert found["v3-deflection"] == found["v2-transition-ratio"] == [True, False]
+    assert found["lead-i-r"] == [False, True]
+    assert found["v2s-v3r"] == [True, True]

@@ -8,15 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import find_peaks
 
-from ectopy.errors import InputError, MissingExtraError
+from ectopy.errors import MissingExtraError
 from ectopy.ml.baselines import measurements as extrema
 from ectopy.ml.baselines import zheng as pairs
 from ectopy.ml.baselines.measurements import automatic, conventional
-from ectopy.ml.baselines.validation import gmean_threshold, hold_out
+from ectopy.ml.baselines.validation import gmean_threshold, hold_out, qrs_alone
 from ectopy.ml.baselines.zheng import Zheng, summed, trees_of
 from ectopy.ml.methods import Training
 from ectopy.ml.scores import balanced_accuracy, votes
-from tests.ml.rivals.beats import beat, lead, rows, rs
+from tests.ml.baselines.beats import beat, lead, rows, rs
 from tests.synthetic import synthetic_dataset, synthetic_patients
 
 QUICK = Training(options={"features": "conventional", "pairs": 100, "trees": 40})
@@ -141,7 +141,7 @@ def test_validation_subjects_are_not_trained_on():
 def test_it_learns_unseen_hearts_and_names_chest_leads(fitted):
     unseen = synthetic_dataset(subjects=3, placements=1, sinus=True, seed=5)
     assert balanced_accuracy(votes(unseen, fitted.p_lvot(unseen))) > 0.85
-    name, shap = fitted.ranking()[0]
+    name, shap = fitted.ranking(unseen)[0]
     assert shap > 0
     assert any(word in name for word in ("V1", "V2", "V3", "V4", "transition", "index", "score"))
 
@@ -156,17 +156,34 @@ def test_going_on_with_patients_adds_trees_that_follow_their_labels(fitted):
     assert np.array_equal(fitted.p_lvot(flipped), before)
 
 
-def test_rows_without_a_sinus_beat_get_no_answer(fitted, hearts):
-    bounds = hearts.sinus_qrs.copy()
+def test_a_row_without_a_sinus_beat_is_answered_from_its_qrs_alone(fitted):
+    unseen = synthetic_dataset(subjects=3, placements=1, sinus=True, seed=5)
+    without = replace(unseen, sinus=None, sinus_qrs=None)
+    alone = fitted.p_lvot(without)
+    assert balanced_accuracy(votes(without, alone)) > 0.85
+    assert not any("sinus" in name for name, _ in fitted.ranking(without))
+
+    bounds = unseen.sinus_qrs.copy()
     bounds[:2] = -1
-    assert np.isnan(fitted.p_lvot(replace(hearts, sinus_qrs=bounds))).nonzero()[0].tolist() == [
-        0,
-        1,
-    ]
-    without = replace(hearts, sinus=None, sinus_qrs=None)
-    for use in (fitted.p_lvot, lambda data: Zheng.fit(data, QUICK)):
-        with pytest.raises(InputError, match=r"sinus beat.*ectopy generate"):
-            use(without)
+    mixed = replace(unseen, sinus_qrs=bounds)
+    assert np.array_equal(fitted.p_lvot(mixed), np.r_[alone[:2], fitted.p_lvot(unseen)[2:]])
+    assert fitted.reads(mixed) == {"the QRS alone", "the ectopic and the sinus beat"}
+
+
+def test_it_learns_from_a_set_without_sinus_beats_or_t_waves(xgboost):
+    short, unseen = synthetic_dataset(5, 1, window=180), synthetic_patients(12, 1)
+    model = Zheng.fit(short, Training(options={"pairs": 20, "trees": 40}))
+    assert balanced_accuracy(votes(unseen, model.p_lvot(unseen))) > 0.8
+    assert model.reads(unseen) == {"the QRS alone"}
+
+
+def test_the_qrs_alone_is_the_same_whatever_surrounds_it():
+    data = synthetic_patients(2, 1)
+    far = np.arange(550) > data.qrs[:, 1:] + 10
+    other = replace(data, ecg=data.ecg + 1 + 3 * far[:, None])
+    alone = qrs_alone(data)
+    assert qrs_alone(other).ecg == pytest.approx(alone.ecg, abs=1e-5)
+    assert alone.ecg[..., 60:170] == pytest.approx(data.ecg[..., 60:170], abs=0.02)
 
 
 def test_a_stored_model_predicts_without_xgboost_and_training_names_the_extra(

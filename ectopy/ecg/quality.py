@@ -121,7 +121,9 @@ def blank_dead_stretches(signals: np.ndarray, gains: np.ndarray, fs: float) -> l
         is_flat &= _is_tiny(spans * np.abs(np.nan_to_num(gains)))
     signals[is_flat] = np.nan
     for x in signals:
-        still = runs(x[1:] == x[:-1])
+        if np.count_nonzero(same := x[1:] == x[:-1]) < DEAD_S * fs:
+            continue
+        still = runs(same)
         for start, stop in still[still[:, 1] - still[:, 0] >= DEAD_S * fs]:
             x[start : stop + 1] = np.nan
     filled = np.array([np.count_nonzero(~np.isnan(x)) for x in signals])
@@ -145,9 +147,11 @@ def clipping(signals: np.ndarray, fs: float) -> list[Finding]:
 
 
 def _has_ceiling(x: np.ndarray, fs: float) -> bool:
-    top, span = np.nanmax(x), np.nanmax(x) - np.nanmin(x)
-    plateaus = runs(x == top)
-    plateaus = plateaus[plateaus[:, 1] - plateaus[:, 0] >= max(3, CLIPPED_MS * fs / 1000)]
+    top, least = np.fmax.reduce(x), max(3, CLIPPED_MS * fs / 1000)
+    if np.count_nonzero(x == top) < least:
+        return False
+    plateaus, span = runs(x == top), top - np.nanmin(x)
+    plateaus = plateaus[plateaus[:, 1] - plateaus[:, 0] >= least]
     if not len(plateaus) or top - np.nanmedian(x) < 0.1 * span:
         return False
     steps = np.abs(np.diff(x[:100_000]))

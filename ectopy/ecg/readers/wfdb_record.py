@@ -133,35 +133,35 @@ def _parsed(header: _Header) -> Any:
         return wfdb.read_header(record)
 
 
-def _frames(header: _Header, picked: list[int], kind: str, start: int, stop: int | None) -> Any:
-    """A row for each of the `picked` signals, in steps (`kind` "digital") or in their units."""
+def _frames(header: _Header, picked: list[int], start: int, stop: int) -> Any:
+    """A row of stored integers for each of the `picked` signals, masked where they are invalid."""
     with _for_wfdb(header) as record:
-        options = {"channels": picked, "kind": kind, "start": start, "stop": stop}
-        return wfdb.read_record(record, layout="expanded", **options).signals.values
+        part = {"channels": picked, "start": start, "stop": stop}
+        return wfdb.read_record(record, layout="expanded", kind="digital", **part).signals.values
 
 
-def _length(header: _Header, picked: list[int]) -> int:
+def _length(header: _Header, picked: list[int], promised: int) -> int:
     """In frames, found by asking for single ones."""
 
     def fault_at(frame: int) -> str:
         try:
-            _frames(header, picked, "digital", frame, frame + 1)
+            _frames(header, picked, frame, frame + 1)
         except InputError as error:
             return str(error)
         return ""
 
-    if fault := fault_at(0):
-        raise InputError(fault)
-    promised = int(header.fields[3]) if header.fields[3:] else 0
     if promised and not fault_at(promised - 1):
         return promised
+    if fault := fault_at(0):
+        raise InputError(fault)
     held = bisect(range(min(promised or 2**32, 2**32)), False, key=lambda k: bool(fault_at(k)))
     if promised:
         raise InputError(f"its signals are cut short: {held:,} of {promised:,} samples")
     return held
 
 
-def _signals(header: _Header, parsed: Any, verify: bool = True) -> Channels:
+def _signals(header: _Header, parsed: Any, is_short: bool = True) -> Channels:
+    """Of an ordinary record, or a segment. `is_short` is False for one of a long record."""
     labels = [signal.name or "" for signal in parsed.signals]
     picked = lead_channels(labels) if any(labels) else list(range(len(labels)))
     leads = [parsed.signals[k] for k in picked]
@@ -173,13 +173,21 @@ def _signals(header: _Header, parsed: Any, verify: bool = True) -> Channels:
     for name in (header.lines[k][0] for k in picked):
         if not _beside(header.path, name).is_file():
             raise InputError(f"its signal file {name} is missing")
-    length = _length(header, picked)
-    steps = np.array([[lead.adc_gain or 200] for lead in leads])  # 200 is wfdb's assumption
+    length, whole = parsed.n_frames or 0, None
+    if is_short and 0 < length <= MOST_SUMMED:  # decoded once, for its checksums and every part
+        with suppress(InputError):
+            whole = _frames(header, picked, 0, length)
+    length = length if whole else _length(header, picked, length)
 
     def read(start: int, stop: int) -> np.ndarray:
-        first, skipped = divmod(start, per_frame)
-        rows = _frames(header, picked, "physical", first, -(-stop // per_frame))
-        return np.rint(np.stack(rows)[:, skipped : skipped + stop - start] * steps)
+        first = 0 if whole else start // per_frame
+        rows = whole or _frames(header, picked, first, -(-stop // per_frame))
+        samples = np.empty((len(leads), stop - start), np.float32)
+        for values, row, lead in zip(samples, rows, leads, strict=True):
+            row = row[start - first * per_frame : stop - first * per_frame]
+            np.subtract(np.ma.getdata(row), lead.baseline or 0, values, casting="unsafe")
+            values[np.ma.getmaskarray(row)] = np.nan
+        return samples
 
     unstated = np.nan if any(lead.adc_gain for lead in leads) else 1.0  # the leads are uncalibrated
     gains, calibrated = gains_of(
@@ -191,19 +199,18 @@ def _signals(header: _Header, parsed: Any, verify: bool = True) -> Channels:
         [labels[k] for k in picked] if any(labels) else None,
         parsed.fs * per_frame if header.fields[2:] else None,
         gains,
-        _failed_checksums(header, picked, leads) if verify and length <= MOST_SUMMED else [],
+        _failed_checksums([header.lines[k][0] for k in picked], leads, whole) if whole else [],
         calibrated=calibrated,
     )
 
 
-def _failed_checksums(header: _Header, picked: list[int], leads: list[Any]) -> list[Finding]:
+def _failed_checksums(files: list[str], leads: list[Any], rows: Any) -> list[Finding]:
     """Writers that compute no checksums give 0, or one number for all signals."""
     if len({lead.checksum for lead in leads}) == 1 or any(lead.skew for lead in leads):
         return []
-    rows = _frames(header, picked, "digital", 0, None)
-    for k, lead, row in zip(picked, leads, rows, strict=True):
+    for file, lead, row in zip(files, leads, rows, strict=True):
         if lead.checksum and (int(np.ma.getdata(row).sum()) - lead.checksum) % 2**16:
-            text = f"{header.lines[k][0]} fails the header's checksums: it was edited or damaged"
+            text = f"{file} fails the header's checksums: it was edited or damaged"
             return [Finding("checksum", text, stops=True)]
     return []
 
@@ -238,7 +245,7 @@ def _segments(header: _Header) -> Channels:
     )
 
 
-def _segment(record: Path, name: str, verify: bool) -> Channels | None:
+def _segment(record: Path, name: str, is_short: bool) -> Channels | None:
     """None if it is a gap, or holds only other signals."""
     if name == "~":
         return None
@@ -248,7 +255,7 @@ def _segment(record: Path, name: str, verify: bool) -> Channels | None:
         raise InputError(f"its segment {name} has segments of its own")
     parsed = _parsed(header)
     has_leads = leads_among([signal.name or "" for signal in parsed.signals])
-    return _signals(header, parsed, verify) if has_leads else None
+    return _signals(header, parsed, is_short) if has_leads else None
 
 
 def _in_mv(part: Channels, leads: list[str], start: int, stop: int) -> np.ndarray:

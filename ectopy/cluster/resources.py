@@ -83,7 +83,11 @@ def job_memory(cluster: ClusterSettings, cost: Estimate) -> int:
 
 
 def estimate(study: Study) -> Estimate:
-    """Check a study and its heart files, and say what it will cost. Nothing is simulated."""
+    """Check a study and its heart files, and say what it will cost. Nothing is simulated.
+
+    Args:
+        study: The hearts, sites and settings.
+    """
     plan = make_plan(study)
     plan.check_hearts()
     return estimate_plan(plan)

@@ -14,13 +14,6 @@ from typing import Any, Self
 import numpy as np
 
 from ectopy import __version__
-from ectopy.datasets.provenance import (  # noqa: F401
-    DIGESTS_KEY,
-    SIMULATOR_KEY,
-    SIMULATOR_VERSION,
-    other_simulator,
-    simulator_version,
-)
 from ectopy.deferred import h5py
 from ectopy.ecg.leads import FS_HZ, LEADS
 from ectopy.errors import InputError
@@ -331,7 +324,13 @@ def _column(file: h5py.File, name: str) -> h5py.Dataset:
 
 
 def write_dataset(dataset: Dataset, path: PathLike, force: bool = False) -> None:
-    """Write a data set. The file appears whole or not at all."""
+    """Write a data set. The file appears whole or not at all.
+
+    Args:
+        dataset: The rows.
+        path: The HDF5 file to write.
+        force: Whether to replace a file that is there.
+    """
     with DatasetWriter(path, force) as writer:
         writer.append(dataset)
 

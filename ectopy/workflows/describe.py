@@ -9,7 +9,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ectopy.datasets.file import count_rows, other_simulator, read_dataset
+from ectopy.datasets.file import read_batches, read_columns, read_dataset
+from ectopy.datasets.provenance import other_simulator
 from ectopy.ecg.readers.read import read_recording
 from ectopy.ecg.readers.wfdb_record import wfdb_header_of
 from ectopy.errors import InputError
@@ -19,15 +20,18 @@ from ectopy.meshes.readers.heart_file import FORMAT_KEY
 from ectopy.ml.archive import is_model_file
 from ectopy.ml.model import describe_model, load_model
 from ectopy.report import paraview
-from ectopy.report import paraview as belief_mesh
 from ectopy.studies.study import load_study
 
-_ROWS_AT_ONCE = 2000
 _MOST_NAMES = 16
 
 
 def describe_file(path: PathLike, fs: float | None = None) -> dict[str, str]:
-    """Labelled lines on a data set, model, recording, heart, study file or time series."""
+    """Labelled lines on a data set, model, recording, heart, study file or time series.
+
+    Args:
+        path: The file, or the folder of a heart's surfaces.
+        fs: The sampling rate in Hz of a recording that states none.
+    """
     if Path(path).is_dir() and members(Path(path)):
         return {"file": str(path)} | _heart(Path(path))
     path = existing_file(wfdb_header_of(Path(path)) or path)
@@ -41,8 +45,8 @@ def describe_file(path: PathLike, fs: float | None = None) -> dict[str, str]:
         lines = _hdf5(path.with_suffix(".h5"), fs)
     elif b'name="generator" content="ectopy' in start:
         lines = {"kind": "report; open it in a browser"}
-    elif belief_mesh.LOCATION_KEY.encode() in start:
-        lines = belief_mesh.describe_location(path)
+    elif paraview.LOCATION_KEY.encode() in start:
+        lines = paraview.describe_location(path)
     elif path.name.lower().endswith(HEART_SUFFIXES):
         lines = _heart(path)
     elif FORMAT_KEY.encode() in start and path.suffix == ".json":
@@ -75,15 +79,10 @@ def _hdf5(path: Path, fs: float | None) -> dict[str, str]:
 
 
 def _dataset(path: Path) -> dict[str, str]:
-    rows, empty = count_rows(path), read_dataset(path, slice(0))
-    columns: dict[str, list] = {name: [] for name in ("side", "site", "subject", "placement")}
-    widths, sinus = [], 0
-    for first in range(0, rows, _ROWS_AT_ONCE):
-        part = read_dataset(path, slice(first, first + _ROWS_AT_ONCE))
-        for name, values in columns.items():
-            values += getattr(part, name).tolist()
-        widths += np.diff(part.qrs).ravel().tolist()
-        sinus += 0 if part.sinus_qrs is None else int((part.sinus_qrs[:, 0] >= 0).sum())
+    rows = sum(map(len, read_batches(path)))  # all is read, to find damage
+    empty, columns = read_dataset(path, slice(0)), read_columns(path)
+    widths = np.diff(columns["qrs"]).ravel().tolist()
+    sinus = (columns["sinus_qrs"][:, 0] >= 0).sum() if "sinus_qrs" in columns else 0
     lines = {
         "kind": f"data set, {empty.kind}",
         "rows": f"{rows:,} of 12 leads by {empty.ecg.shape[2]} ms",
@@ -97,6 +96,8 @@ def _dataset(path: Path) -> dict[str, str]:
         "sinus beats": f"in {sinus:,} rows",
         "parameters": f"{len(empty.parameters)} a row",
     }
+    if "calibrated" in columns:
+        lines["calibrated"] = f"{np.count_nonzero(columns['calibrated']):,} rows are in true mV"
     with suppress(ValueError, KeyError, TypeError, RecursionError):  # patients' sets have no study
         lines["study"] = _settings(json.loads(empty.config))
     if other := other_simulator(empty.config):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from distributed import Client
 
 from ectopy.cluster.generate import generate
 from ectopy.datasets.export import write_strip
@@ -54,13 +55,23 @@ def run(
     folder: PathLike,
     clinical: PathLike | None = None,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: str | Client | None = None,
     force: bool = False,
+    dashboard: bool = False,
 ) -> Run:
-    """Simulate `study`, train a classifier on it, score that, and write all of it to `folder`.
+    """Simulate a study, train a classifier on it, score that, and write all of it to a folder.
 
-    `clinical` is a data set of patients to score on. Calling it again resumes the simulation, and
-    writes the rest anew. Workers are spawned, so a script calls this under a `__main__` guard.
+    Calling it again resumes the simulation, and writes the rest anew. Workers are spawned, so a
+    script calls this under `if __name__ == "__main__":`.
+
+    Args:
+        study: The hearts, sites and settings. It needs sites on both sides.
+        folder: For the data set, the model, a simulated recording to try it on, and the report.
+        clinical: A data set of patients to score the model on.
+        workers: As for `generate`.
+        scheduler: As for `generate`.
+        force: Whether to replace files that this function did not write, or another study's.
+        dashboard: As for `generate`.
     """
     folder = Path(folder)
     check_sites(study.sites, study)
@@ -69,7 +80,7 @@ def run(
     check_folder(folder, (MODEL, REPORT, *RECORDING), "run", force)
     check_output(folder / DATASET, force=True, inputs=[clinical] if clinical else [])
     patients = None if clinical is None else scorable(clinical)
-    data = read_dataset(generate(study, folder / DATASET, workers, scheduler, force))
+    data = read_dataset(generate(study, folder / DATASET, workers, scheduler, force, dashboard))
     _check_sides(data.side)
     log.info("Training, and scoring on unseen hearts")
     model = train(data, seed=study.seed)

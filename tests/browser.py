@@ -1,39 +1,15 @@
-"""Opens a report in headless Chromium."""
+"""Drives the Chromium that is installed, without a window."""
 
-import json
-import os
-import re
 import shutil
-import subprocess
-import tempfile
-from html import unescape
-from pathlib import Path
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import pytest
 
-FLAGS = (
-    "--headless --disable-quic --no-first-run --disable-background-networking"
-    " --disable-component-update --disable-sync --hide-scrollbars"
-)
-NO_WEBGL = "--disable-gpu --disable-3d-apis"
-WEBGL = "--use-angle=swiftshader --enable-unsafe-swiftshader"  # drawn by the processor
-PROBE = """<script>addEventListener("load", async () => {
-  const images = [...document.images];
-  const facts = {
-    answer: await (ASKED),
-    title: document.title,
-    text: document.body.innerText,
-    images: images.length,
-    broken: images.filter(image => !image.naturalWidth).length,
-    outside: [...document.querySelectorAll("[src], link[href]")]
-      .map(element => element.src || element.href).filter(url => !url.startsWith("data:")),
-    scripts: document.scripts.length - 1,
-    overflows: document.documentElement.scrollWidth > innerWidth,
-  };
-  document.body.innerHTML = "<pre id=facts></pre>";
-  document.getElementById("facts").textContent = JSON.stringify(facts);
-})</script>"""
+NO_WEBGL = ["--disable-gpu", "--disable-3d-apis"]
+WEBGL = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]  # drawn by the processor
+PATIENCE_MS = 120_000  # on a busy machine
+OVERFLOWS = "document.documentElement.scrollWidth > innerWidth"
 
 
 class Page(NamedTuple):
@@ -42,39 +18,48 @@ class Page(NamedTuple):
     title: str
     text: str
     images: int
-    broken: int  # images that did not decode
-    outside: list[str]  # what the page loads from elsewhere
     scripts: int
-    overflows: bool  # whether it is wider than the window
-    answer: object  # the value of the script that was asked for
 
 
-def _chromium(*arguments, webgl=False):
+@contextmanager
+def chromium(webgl=False, width=1280, height=860, scale=1):
+    """A browser's context. A script's error, or a request that leaves this machine, fails."""
     names = ("chromium", "chromium-browser", "google-chrome")
-    program = next(filter(None, map(shutil.which, names)), None)
-    if program is None:
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
         pytest.skip("Chromium is not installed")
-    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
-        flags = f"{FLAGS} {WEBGL if webgl else NO_WEBGL}".split()
-        command = [program, *flags, *as_root, f"--user-data-dir={profile}", *arguments]
-        return subprocess.run(command, capture_output=True, check=True, timeout=300).stdout.decode()
+    api, faults = pytest.importorskip("playwright.sync_api"), []
+    api.expect.set_options(timeout=PATIENCE_MS)
+
+    def check(request):
+        if not request.url.startswith(("file:", "data:", "blob:", "http://127.0.0.1:")):
+            faults.append(request.url)
+
+    with api.sync_playwright() as playwright:
+        flags = ["--disable-quic", *(WEBGL if webgl else NO_WEBGL)]
+        browser = playwright.chromium.launch(executable_path=program, args=flags)
+        size = {"width": width, "height": height}
+        context = browser.new_context(viewport=size, device_scale_factor=scale)
+        context.set_default_timeout(PATIENCE_MS)
+        context.on("weberror", lambda error: faults.append(error.error))
+        context.on("request", check)
+        yield context
+        browser.close()
+    assert not faults
 
 
-def open_page(path, ask="null", webgl=False):
-    """Load a copy of the page, alone in a folder, and check that it is whole and self-contained."""
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / "page.html"
-        copy.write_bytes(Path(path).read_bytes() + PROBE.replace("ASKED", ask).encode())
-        dom = _chromium("--window-size=1200,900", "--dump-dom", copy.as_uri(), webgl=webgl)
-    page = Page(**json.loads(unescape(re.search('<pre id="facts">(.*)</pre>', dom, re.S)[1])))
-    assert (page.broken, page.outside, page.overflows) == (0, [], False)
-    assert "not a medical device" in page.text
+def load(context, path):
+    """Show a file's content with no file beside it, and check that it is whole and fits."""
+    page = context.new_page()
+    page.set_content(path.read_text("utf-8"))
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth)")
+    assert not page.evaluate(OVERFLOWS)
+    assert "not a medical device" in page.inner_text("body")
     return page
 
 
-def screenshot(path, picture, height=3000):
-    """Draw the top of the page into a PNG file."""
-    _chromium(
-        f"--window-size=1200,{height}", f"--screenshot={picture}", Path(path).resolve().as_uri()
-    )
+def open_page(path):
+    """What a self-contained page holds."""
+    with chromium() as context:
+        page = load(context, path)
+        counts = (page.locator(tag).count() for tag in ("img", "script"))
+        return Page(page.title(), page.inner_text("body"), *counts)

@@ -284,7 +284,8 @@ def match_command(
     )
     for line in [json.dumps(one.as_dict()) for one in found.matches] if as_json else [found]:
         print(line)
-    doubts = ((one.file, doubt.text) for one in (found, *found.matches) for doubt in one.findings)
+    doubts = [(found.file, doubt.text) for doubt in found.findings]
+    doubts += [(one.file, doubt.text) for one in found.matches for doubt in one.findings]
     for file, text in dict.fromkeys(doubts):
         log.warning("%s: %s", file, text)
     for file, message in found.failures.items():

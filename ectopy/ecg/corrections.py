@@ -89,7 +89,8 @@ def _text(entries: dict[str, tuple[str, Correction]]) -> str:
     lines, blank = [], vars(Correction())
     for key, (file, correction) in entries.items():
         decided = {name: value for name, value in vars(correction).items() if value != blank[name]}
-        lines.append(f' "{key}": {json.dumps({"file": file, **decided}, ensure_ascii=False)}')
+        entry = json.dumps({"file": file, **decided}, ensure_ascii=False, default=float)
+        lines.append(f' "{key}": {entry}')
     body = ",\n".join(lines)
     return f'{{"{FORMAT_KEY}": {FORMAT_VERSION}, "recordings": {{\n{body}\n}}}}\n'
 

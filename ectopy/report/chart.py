@@ -25,7 +25,7 @@ from ectopy.ventricles import REGIONS, region_numbers
 
 AVERAGE = Path(__file__).with_name("average-heart.npz")
 PARTS = ("Outer wall", "LV lining", "RV lining", "Aortic root", "Pulmonary trunk")
-WALL, LV_LINING, RV_LINING, AORTA, TRUNK = range(len(PARTS))
+WALL, LV_LINING, RV_LINING, AORTA, TRUNK = 0, 1, 2, 3, 4
 TRIANGLES, PIXELS = 24_000, 340
 VESSEL_MM = 45.0  # from its valve, as far as a vessel is shown
 BENEATH_MM, MOST_BENEATH = 3.0, 30  # a point of the surface shows the likeliest place under it
@@ -66,7 +66,7 @@ class Chart:
         return {
             "RAO 30°": view(self.surface, RAO, PIXELS),
             "LAO 45°": view(self.surface, LAO, PIXELS),
-            "From above, without the vessels": of(self.base, WALL, LV_LINING, RV_LINING),
+            "From above": of(self.base, WALL, LV_LINING, RV_LINING),
             "From behind and below": view(self.surface, BEHIND, PIXELS),
             "LV cavity, RAO": of(RAO, LV_LINING, AORTA),
             "LV cavity, from behind": of(BEHIND, LV_LINING, AORTA),

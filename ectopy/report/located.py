@@ -47,9 +47,8 @@ class OriginMap:
 
 def origin_map(found: Prediction, own: Chart | None = None) -> OriginMap | None:
     """The map of an answer, on the patient's `own` heart if given; None if it has no position."""
-    if found.position_mm is None:
+    if (posterior := found.posterior) is None:
         return None
-    posterior = found.answers[0].posterior
     credibility = (own or average_chart()).credibility(posterior.points_mm, posterior.p)
     return OriginMap(credibility, np.array(found.position_mm), own)
 

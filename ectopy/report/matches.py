@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
+from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS
 from ectopy.files import PathLike, atomic_output
+from ectopy.ml.matching import Match, PaceMap
 from ectopy.report.page import INK, MUTED, drawing, inline, picture, render
 from ectopy.report.prediction import DPI, check_report
 from ectopy.report.sheet import DOUBT, GAINS, MARGIN_MM, WIDTH_MM, Pen, box_of
@@ -22,7 +24,7 @@ ROW_MM, ROWS_A_SHEET, FIGURES_MM = 34, 5, 7  # the last is room for a lead's nam
 POOR = 0.9  # a lead's correlation that is set in bold
 
 
-def write_match_report(found: Any, path: PathLike, force: bool) -> None:
+def write_match_report(found: PaceMap, path: PathLike, force: bool) -> None:
     """Write a `PaceMap`. A picture holds the best few matches, and HTML and PDF hold all."""
     kind, ranked = check_report(path, 1, force), list(enumerate(found.matches, 1))
     with atomic_output(path, force) as temporary:
@@ -36,27 +38,27 @@ def write_match_report(found: Any, path: PathLike, force: bool) -> None:
             temporary.write_bytes(picture(_sheet(found, ranked[:ROWS_A_SHEET]), kind, DPI))
 
 
-def _title(found: Any) -> str:
+def _title(found: PaceMap) -> str:
     return f"Pace map against {PurePosixPath(found.file).name}"
 
 
-def _facts(match: Any) -> str:
+def _facts(match: Match) -> str:
     beats = f"{match.beats} beat{'s' * (match.beats > 1)} from {match.onset_ms / 1000:.1f} s"
     return f"{beats}, QRS {match.qrs_ms} ms."
 
 
-def _doubts(findings: Sequence[Any]) -> str:
+def _doubts(findings: Sequence[Finding]) -> str:
     return " ".join(sentence(finding.text) for finding in findings)
 
 
-def _scale(found: Any) -> tuple[float, float]:
+def _scale(found: PaceMap) -> tuple[float, float]:
     """mm/s and mm/mV, the same for all matches."""
     size = np.ptp(found.signals, axis=1).max()
     gain = next((gain for gain in GAINS if gain * size <= ROW_MM - FIGURES_MM), GAINS[-1])
     return 50 if found.signals.shape[1] <= 310 else 25, gain
 
 
-def _legend(found: Any) -> str:
+def _legend(found: PaceMap) -> str:
     speed, gain = _scale(found)
     return (
         f"The clinical beat is black and the paced one red, at {speed} mm/s and {gain:g} mm/mV."
@@ -64,7 +66,7 @@ def _legend(found: Any) -> str:
     )
 
 
-def _html(found: Any) -> str:
+def _html(found: PaceMap) -> str:
     rows = []
     for match in found.matches:
         figure = Figure((WIDTH_MM / 25.4, ROW_MM / 25.4))
@@ -75,7 +77,7 @@ def _html(found: Any) -> str:
     return render("matches.html", _title(found), rows=rows, **context)
 
 
-def _sheet(found: Any, ranked: Sequence[tuple[int, Any]]) -> Figure:
+def _sheet(found: PaceMap, ranked: Sequence[tuple[int, Match]]) -> Figure:
     pen = Pen(_title(found), f"{ranked[0][0]} to {ranked[-1][0]} of {len(found.matches)}")
     pen.write(found.description, 9.5, weight="bold")
     unused = f"{len(found.failures)} of the files could not be used. " * bool(found.failures)
@@ -95,7 +97,7 @@ def _sheet(found: Any, ranked: Sequence[tuple[int, Any]]) -> Figure:
     return pen.figure
 
 
-def _draw_overlay(axes: Axes, found: Any, match: Any) -> None:
+def _draw_overlay(axes: Axes, found: PaceMap, match: Match) -> None:
     """In the units of 25 mm/s and 10 mm/mV, so that the grid is in true millimetres."""
     (speed, gain), width = _scale(found), WIDTH_MM / 0.025
     ecg_grid(axes, (0, width), (0, ROW_MM / 10))
@@ -107,6 +109,6 @@ def _draw_overlay(axes: Axes, found: Any, match: Any) -> None:
                 middle + time, (ROW_MM + gain * 2 * (beat - level)) / 20, color=colour, lw=0.8
             )
         r = match.leads[lead]
-        style = {"color": PACED_COLOUR, "weight": "bold"} if r < POOR else {"color": INK}
+        style: Any = {"color": PACED_COLOUR, "weight": "bold"} if r < POOR else {"color": INK}
         axes.text(middle, ROW_MM / 10 - 0.3, lead, size=7.5, ha="center", weight="bold", color=INK)
         axes.text(middle, 0.08, f"{r:.2f}", size=7.5, ha="center", **style)

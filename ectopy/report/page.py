@@ -20,7 +20,7 @@ from ectopy import __version__
 from ectopy.files import PathLike, atomic_output, check_output, staged_folder
 from ectopy.origins import LVOT, RVOT
 
-SIDE_COLOURS = {LVOT: "#c2410c", RVOT: "#1d5fb4"}  # warm and cold, as in Doste's Figure 7
+SIDE_COLOURS: dict[str, str] = {LVOT: "#c2410c", RVOT: "#1d5fb4"}  # as in Doste's Figure 7
 INK = "#1c2430"
 MUTED = "#667085"
 REPORT, RESULTS = "report.html", "results.json"

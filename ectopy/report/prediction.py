@@ -82,7 +82,7 @@ def report_bytes(sheet: Sheet, kind: str) -> bytes:
 def heart_picture(found: Prediction) -> bytes | None:
     """The report's three views of the heart as a small PNG; None if the answer has no position."""
     origin = origin_map(found)
-    return origin and picture(views_figure(origin, (5.7, 1.98)), "png", 140)
+    return picture(views_figure(origin, (5.7, 1.98)), "png", 140) if origin else None
 
 
 def write_report(pages: Sequence[Sheet | Failure], path: PathLike, force: bool) -> None:

@@ -1,7 +1,7 @@
 """The one page of a recording, which reads like an ECG report: as HTML, or as a sheet of A4."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePosixPath
@@ -196,7 +196,7 @@ def _draw_tracing(figure: Figure, left: float, top: float, tracing: Tracing) -> 
     name = LEADS[STRIP_LEAD] + f", {gain:g} mm/mV" * (gain != gains[0])
     _draw_row(axes, tracing.strip[None], [name], (2 + baseline) / 10, gain, tracing.calibrated)
     for time, letter, used in tracing.marks:
-        style = {"color": _USED, "weight": "bold"} if used else {"color": MUTED}
+        style: Any = {"color": _USED, "weight": "bold"} if used else {"color": MUTED}
         axes.text(PULSE_MS + time, 0.08, letter, size=7, ha="center", **style)
     scale = f"25 mm/s, {gains[0]:g} mm/mV" + f"; chest leads {gains[1]:g} mm/mV" * (
         len({*gains}) > 1
@@ -225,7 +225,7 @@ def _arranged(rows: np.ndarray, height_mm: float) -> tuple[list[float], np.ndarr
 
 
 def _draw_row(
-    axes: Axes, leads: np.ndarray, names: Sequence[str], y: float, gain: float, calibrated: bool
+    axes: Axes, leads: np.ndarray, names: Iterable[str], y: float, gain: float, calibrated: bool
 ) -> None:
     if calibrated:
         pulse = y + gain / 10 * np.array([0, 0, 1, 1, 0, 0])
@@ -250,12 +250,11 @@ class Pen:
 
     def put(self, text: str, x: float, y: float, points: float, **style: Any) -> None:
         """Text with its top at a place."""
+        style.setdefault("color", INK)
         place = x / A4_MM[0], 1 - (y + 0.28 * points) / A4_MM[1]
         for k, line in enumerate(text.splitlines()):
             below = k * 0.47 * points / A4_MM[1]
-            self.figure.text(
-                place[0], place[1] - below, plain(line), size=points, **{"color": INK} | style
-            )
+            self.figure.text(place[0], place[1] - below, plain(line), size=points, **style)
 
     def write(
         self, text: str, points: float, width_mm: float = WIDTH_MM, most: int = 4, **style: Any

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ectopy.ecg.beats.correct import Correction
+from ectopy.ecg.findings import Finding
 from ectopy.ml.prediction import Answer, Prediction, probability_text
 from ectopy.ml.rules import RULES, RuleResult, apply_rules
 from ectopy.origins import LVOT, OTHER, RVOT
@@ -19,7 +20,7 @@ COLUMNS = (
     *(rule.name + ending for rule in RULES for ending in ("", "_side")),
 )
 MOST_ZONES, LEAST_ZONE = 3, 0.02  # that a page names
-CLOSE_CALL = "close-call"
+CLOSE_CALL, CORRECTED = "close-call", "corrected"
 _NAMES = {LVOT: LVOT, RVOT: RVOT, OTHER: "Not outflow"}
 _PLACES = {
     LVOT: "the left ventricular outflow tract",
@@ -48,8 +49,9 @@ class Summary:
 
 def summarise(found: Prediction) -> Summary:
     """What a page says of a prediction or a location."""
-    unsaid = [f.text for f in found.findings if f.text != found.reason and f.code != CLOSE_CALL]
-    remarks = _counts(found), list(map(sentence, unsaid)), list(map(sentence, found.notes))
+    changes = [finding.text for finding in found.findings if finding.code == CORRECTED]
+    unsaid = [f.text for f in doubts(found) if f.code != CLOSE_CALL or not found.side]
+    remarks = _counts(found), [*map(sentence, unsaid)], [*map(sentence, changes + found.notes)]
     if found.side is None:
         return Summary(None, "No answer", sentence(found.reason or ""), *remarks)
     main, *others = found.answers
@@ -67,6 +69,11 @@ def summarise(found: Prediction) -> Summary:
         _tally([side for _, _, side in rules]),
         _is_close(found),
     )
+
+
+def doubts(found: Prediction) -> list[Finding]:
+    """The findings, but for the reason why there is no answer and for the user's own changes."""
+    return [f for f in found.findings if f.text != found.reason and f.code != CORRECTED]
 
 
 def headline(answer: Answer) -> str:
@@ -126,15 +133,15 @@ def _verdict(found: Prediction, result: RuleResult) -> str | None:
 
 
 def _tally(sides: list[str]) -> str:
-    counts = ", ".join(f"{count} for the {side}" for side, count in Counter(sides).most_common())
-    return f"Published rules that apply: {counts}" if sides else ""
+    counts = ", ".join(f"{count} {side}" for side, count in Counter(sides).most_common())
+    return f"Clinical rules that apply: {counts}" if sides else ""
 
 
 def measures(found: Prediction, correction: Correction | None) -> dict[str, Any]:
     """What the table and the JSON give beside the answer, as plain JSON."""
     decided = correction or Correction()
     zone, p_zone = next(iter(found.zones.items()), (None, None))
-    values = {
+    values: dict[str, Any] = {
         "zone": zone,
         "p_zone": p_zone and round(p_zone, 4),
         "beats": len(found.beats),

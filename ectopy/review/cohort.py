@@ -18,7 +18,7 @@ from ectopy.ecg.readers.inputs import Source
 from ectopy.errors import InputError
 from ectopy.ml.model import Model
 from ectopy.ml.prediction import Prediction, predict
-from ectopy.report.summary import headline, summarise
+from ectopy.report.summary import Summary, doubts, headline, sentence, summarise
 from ectopy.workflows.table import Intake, Row, attempt, row_of, rows_of
 
 CHUNK_MS = 20_000  # of signal that the page fetches at once
@@ -109,7 +109,17 @@ class Cohort:
         beats, key = self._opened(index)
         with self._lock:
             self._corrections.reload()
-            return self._state(index, beats, key, *self.prediction(index))
+            correction = self._corrections[key]
+            try:
+                found = self._answerer.predict(beats, correction)
+            except InputError as error:  # shown all the same, so that it can be reset
+                state = self._state(index, self._answerer.predict(beats, Correction()), correction)
+                cause = str(error).removeprefix(f"{self.sources[index].file}: ")
+                text = sentence(f"the saved corrections do not fit, so reset the beats: {cause}")
+                state["summary"] |= vars(Summary(None, "No answer", text, "", [], []))
+                return state | {"has_heart": False}
+            self._renew(index, found, key, correction)
+            return self._state(index, found, correction)
 
     def change(self, index: int, patch: dict[str, Any]) -> dict[str, Any]:
         """Save a patch of a correction. Returns the new `state`, with the patch to `undo`."""
@@ -125,7 +135,8 @@ class Cohort:
         with self._lock:
             self._corrections.update(key, self.sources[index].file, changed)
             assert found is not None
-            return self._state(index, beats, key, found, self._corrections[key]) | {"undo": undo}
+            self._renew(index, found, key, self._corrections[key])
+            return self._state(index, found, self._corrections[key]) | {"undo": undo}
 
     def _open(self, index: int) -> tuple[Beats, str]:
         beats = self._answerer.intake.beats(self.sources[index])
@@ -160,11 +171,12 @@ class Cohort:
             return known | {"file": source.file, "error": row.error.removeprefix(f"{row.file}: ")}
         return known | {name: row.values[name] for name in _LISTED} | row.shown.listed
 
-    def _state(
-        self, index: int, beats: Beats, key: str, found: Prediction, correction: Correction
-    ) -> dict[str, Any]:
+    def _renew(self, index: int, found: Prediction, key: str, correction: Correction) -> None:
         if not ((row := self._rows[index]) and row.shown and row.shown[:2] == (key, correction)):
             self._keep(index, _row(found, key, correction))
+
+    def _state(self, index: int, found: Prediction, correction: Correction) -> dict[str, Any]:
+        beats, _ = self._opened(index)
         shape = found.answers[0].shape if found.answers else None
         used = shape.beats.tolist() if shape else []
         onsets, now = found.beats.qrs[:, 0].tolist(), found.beats
@@ -206,8 +218,8 @@ class Cohort:
 
 
 def _row(found: Prediction, key: str, correction: Correction) -> Row:
-    doubts = [f.text for f in found.findings if f.text != found.reason and f.code != "corrected"]
-    listed = {"p": found.p_side, "headline": found.side and headline(found.main), "doubts": doubts}
+    listed = {"p": found.p_side, "headline": found.side and headline(found.main)}
+    listed["doubts"] = [finding.text for finding in doubts(found)]
     if found.answers:
         rows, typical = found.answers[0].shape.rows, found.answers[0].shape.typical
         beat = rows.ecg[typical, THUMBNAIL_LEADS, 30:250:4]

@@ -11,6 +11,7 @@ from typing import Any
 
 import flask
 import waitress
+from waitress.wasyncore import close_all
 from werkzeug.exceptions import HTTPException
 
 from ectopy.deferred import deferred
@@ -72,10 +73,12 @@ def serve_review(
             )
         cohort = Cohort(sources, answerer, saved)
         token, ticket = secrets.token_urlsafe(24), secrets.token_urlsafe(24)
+        sockets: dict[int, Any] = {}
         logging.getLogger("waitress").setLevel(logging.ERROR)
         try:
             server = waitress.create_server(
                 _application(cohort, token, {ticket}),
+                map=sockets,
                 host=HOST,
                 port=port,
                 threads=THREADS,
@@ -96,7 +99,7 @@ def serve_review(
             threading.Event().wait()
         finally:
             server.task_dispatcher.shutdown(timeout=2)  # a correction that is being saved is saved
-            server.trigger.pull_trigger(lambda: waitress.wasyncore.close_all(server._map))
+            server.trigger.pull_trigger(lambda: close_all(sockets))
 
 
 def _application(cohort: Cohort, token: str, tickets: set[str]) -> flask.Flask:

@@ -18,7 +18,7 @@ const COLUMNS = [
   ["width number", "QRS, ms", r => r.qrs_ms, r => r.qrs_ms],
   ["coupling number", "Coupling", r => r.coupling_ms, r => r.coupling_ms],
   ["transition", "Transition", r => r.transition, r => r.transition],
-  ["doubts", "Doubts", r => r.doubts?.length, r => clipped(r.doubts?.join("; "))],
+  ["doubts", "Doubts", r => r.doubts?.length, r => element("div", {title: r.doubts?.join("\n") ?? ""}, r.doubts?.join("; "))],
   ["status", "Review", status,
     r => clipped(element("span", {className: status(r)}, status(r)), " ", r.note)],
 ];
@@ -43,7 +43,6 @@ function status(r) {
 }
 
 function answer(r) {
-  if (r.error) return clipped(element("span", {className: "failed", title: r.error}, r.error));
   if (!r.side) return clipped(element("span", {className: "muted", title: r.reason ?? ""}, r.reason ?? "…"));
   return clipped(element("b", {className: r.side}, r.headline), element("br"), r.zone);
 }
@@ -62,6 +61,7 @@ function thumbnail(r) {
 function line(r) {
   if (!drawn.has(r)) {
     const cells = COLUMNS.map(([className, , , cell]) => element("td", {className}, cell(r)));
+    if (r.error) cells.splice(1, Infinity, element("td", {className: "failed", colSpan: 6}, clipped(r.error)));
     drawn.set(r, element("tr", {onclick: () => location.hash = r.index + 1}, ...cells));
   }
   drawn.get(r).classList.toggle("cursor", r.index === cursor);

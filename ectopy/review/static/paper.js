@@ -1,4 +1,5 @@
-// ECG paper with zoom and calipers, and a lens on the selected beat. Times are in ms.
+// ECG paper with zoom and calipers, and a lens on the selected beat. Times are in ms from the start
+// of what was read.
 
 import {$, clamp, element, request, toast} from "./common.js";
 
@@ -82,8 +83,8 @@ function drawPaper() {
 
   fill(c, "#fff", 0, height - BOTTOM, width, BOTTOM);
   const tick = speed >= 100 ? 200 : 1000;
-  for (let ms = Math.ceil(start / tick) * tick; ms < end; ms += tick)
-    text(c, MUTED, ms ? "center" : "left", `${ms / 1000} s`, x(ms), height - 4);
+  for (let ms = Math.ceil((state.start_ms + start) / tick) * tick; ms < state.start_ms + end; ms += tick)
+    text(c, MUTED, "left", `${ms / 1000} s`, x(ms - state.start_ms), height - 4);
   if (calipers) {
     const [a, b] = calipers.ms.map(x), [top, bottom] = calipers.y;
     stroke(c, "#0b7285", 1.3, () => {

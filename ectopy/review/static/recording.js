@@ -6,7 +6,7 @@ import * as paper from "./paper.js";
 
 const KINDS = ["sinus", "ectopic", "paced", "other"];
 const history = JSON.parse(sessionStorage.getItem(location.pathname)) ?? {undo: [], redo: []};
-let index = null, state = null, selected = null, walk = [], span = null;
+let index = null, state = null, selected = null, walk = [], span = null, picture = null;
 let savedNote = "", typing, queue = Promise.resolve();
 
 const paragraphs = (texts, className = "") => texts.map(text => element("p", {className}, text));
@@ -34,15 +34,24 @@ function drawAnswer() {
   $("rules").firstChild.textContent = summary.tally;
   $("rules").lastChild.replaceChildren(...summary.rules.map(([title, value, side]) =>
     cells([title], [value, "number"], [side, side])));
-  $("heart").hidden = !state.has_heart;
-  const picture = `${base}/heart.png?${summary.zones.map(([, p]) => p)}`;
-  if (state.has_heart && $("heart").getAttribute("src") !== picture) $("heart").src = picture;
+  drawHeart(state.has_heart && `${base}/heart.png?${summary.zones.map(([, p]) => p)}`);
   $("report").href = `${base}/report.html`;
   $("pdf").href = `${base}/report.pdf`;
   for (const id of ["reviewed", "excluded"]) $(id).ariaPressed = correction[id];
   $("excluded").textContent = correction.excluded ? "Excluded" : "Exclude";
-  $("reset").disabled = !state.row.corrected;
+  $("reset").disabled = !(correction.beat_ms != null || correction.bounds_ms
+    || Object.keys({...correction.kinds, ...correction.bounds}).length);
   if ($("note").value === savedNote) $("note").value = savedNote = correction.note;
+}
+
+// The picture is slow to draw, so it is not asked for while one walks on.
+function drawHeart(address) {
+  const heart = Object.assign($("heart"), {hidden: !address});
+  if (address === picture) return;
+  picture = address;
+  heart.className = "stale";
+  heart.onload = () => heart.classList.toggle("stale", heart.getAttribute("src") !== picture);
+  setTimeout(() => { if (address && address === picture) heart.src = address; }, 150);
 }
 
 function drawBeat() {
@@ -51,7 +60,7 @@ function drawBeat() {
   paper.show(state, selected, qrs);
   if (!qrs) return;
   $("beat-name").textContent = beat ? `Beat ${selected + 1} of ${state.beats.length}` : "Your QRS";
-  [$("onset").value, $("offset").value] = qrs;
+  [$("onset").value, $("offset").value] = qrs.map(ms => ms + state.start_ms);
   $("choose").ariaPressed = isChosen();
   $("kinds").hidden = !beat;
   for (const button of $("kinds").children) button.ariaPressed = button.name === beat?.kind;
@@ -251,7 +260,8 @@ $("reset").onclick = () => {
   const removed = name => Object.fromEntries(Object.keys(state.correction[name]).map(key => [key, null]));
   change("the reset", {beat_ms: null, bounds_ms: null, kinds: removed("kinds"), bounds: removed("bounds")});
 };
-$("onset").onchange = $("offset").onchange = () => setBounds([+$("onset").value, +$("offset").value]);
+$("onset").onchange = $("offset").onchange = () =>
+  setBounds(["onset", "offset"].map(id => $(id).value - state?.start_ms));
 $("note").oninput = () => { clearTimeout(typing); typing = setTimeout(saveNote, 700); };
 $("note").onblur = saveNote;
 addEventListener("beforeunload", event => {

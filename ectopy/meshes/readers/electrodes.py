@@ -54,6 +54,9 @@ class _Header:
         return [*cells, *[""] * len(self.names)][columns[0]] if columns else None
 
 
+_NO_HEADER = _Header([], [])
+
+
 def read_electrode_table(path: Path) -> ElectrodeTable:
     """The nine electrodes in a table, or in Slicer's .mrk.json or .fcsv."""
     if path.stat().st_size > MOST_BYTES:
@@ -70,9 +73,9 @@ def read_electrode_table(path: Path) -> ElectrodeTable:
             raise InputError(f"{where}: {name} occurs twice")
         if name:
             found[name] = position
-    unused = [label[:20] for _, label, _ in points if not _name(label)]
+    unused = [label[:20] for _, label, _ in points if label and not _name(label)]
     if missing := [name for name in NAMES if name not in found]:
-        others = f", but has {listed(unused, 4)}" if unused else ""
+        others = f", but has {listed(map(repr, unused), 4)}" if unused else ""
         raise InputError(
             f"has no position for {listed(missing)}{others}; give {_EXPECTED} with {listed(NAMES)}"
         )
@@ -89,10 +92,9 @@ def _markups(text: str) -> tuple[list[_Point], str, str]:
             scale = MM_PER_UNIT[_units(units)] * np.array([-1, -1, 1] if ras else [1, 1, 1])
             for point in markup.get("controlPoints", []):
                 if point.get("positionStatus", "defined") == "defined":
-                    x, y, z = np.array(point["position"], float).reshape(3) * scale
-                    if not np.abs([x, y, z]).max() < 1e9:
-                        raise ValueError("a position is no number")
-                    points.append((f"point {len(points) + 1}", str(point.get("label")), [x, y, z]))
+                    where, label = f"point {len(points) + 1}", str(point.get("label") or "")
+                    position = _position(where, [str(x) for x in point["position"]], _NO_HEADER)
+                    points.append((where, label, list(position * scale)))
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(
             "is not a markups file of 3D Slicer, or is damaged or cut short"
@@ -119,7 +121,7 @@ def _table(text: str) -> tuple[list[_Point], str, str]:
             label = header.cell(cells, "label") or ""
             cells = cells[: len(header.names)]
         if _name(label):
-            points.append((f"line {number}", label, _position(number, cells, header)))
+            points.append((f"line {number}", label, _position(f"line {number}", cells, header)))
         elif len(cells) > 3:
             points.append((f"line {number}", label, []))
     stated = re.search(r"(?im)^\W*CoordinateSystem *[=:] *(\w+)", text)
@@ -172,10 +174,10 @@ def _header(rows: list[_Row]) -> tuple[_Header, list[_Row]]:
             units = _units(re.sub("lps|ras", "", rest))
             header = _Header(keys, axes, units, stated[0].upper() if stated else frame)
             return header, rows[index + 1 :]
-    return _Header([], []), rows
+    return _NO_HEADER, rows
 
 
-def _position(number: int, cells: list[str], header: _Header) -> list[float]:
+def _position(where: str, cells: list[str], header: _Header) -> list[float]:
     if not header.axes:
         texts = [cell for cell in cells if cell and not _name(cell)]
     else:  # a number beyond the header's columns is half of one with a decimal comma
@@ -185,4 +187,4 @@ def _position(number: int, cells: list[str], header: _Header) -> list[float]:
         values = [float(text.replace("−", "-").replace(",", ".")) for text in texts]
         if len(values) == 3 and (np.abs(values) < 1e9).all():
             return values
-    raise InputError(f"line {number}: {' '.join(cells)[:80]!r} is not a name and three numbers")
+    raise InputError(f"{where}: {' '.join(cells)[:80]!r} is not a name and three numbers")

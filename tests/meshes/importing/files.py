@@ -27,6 +27,11 @@ def known():
     return BuiltInShape(size=0.85, rv_wall_mm=4)(SIZE_MM)
 
 
+@cache
+def landmarks():
+    return find_landmarks(known())
+
+
 def read(path, **options):
     return read_shape(HeartFile(path=path, **options))
 
@@ -59,7 +64,7 @@ def volume_mesh(tags):
     return mesh
 
 
-def surface(caps):
+def surface(caps, labels=None):
     """The faces between the known heart's voxels, labelled, each with points of its own."""
     kinds = {(Label.MUSCLE, Label.LV_BLOOD): 1, (Label.MUSCLE, Label.RV_BLOOD): 2}
     kinds[Label.MUSCLE, Label.OUTSIDE] = 4
@@ -67,7 +72,7 @@ def surface(caps):
         kinds[Label.MUSCLE, pool] = 6 if caps else _VALVE_LABELS[name]
         if caps:
             kinds[blood, pool] = _VALVE_LABELS[name]
-    labels, quads, tags = known().labels, [], []
+    labels, quads, tags = known().labels if labels is None else labels, [], []
     for axis in range(3):
         ahead, (normal, u, v) = np.roll(labels, -1, axis), np.roll(np.eye(3), -axis, axis=0)
         for (a, b), tag in kinds.items():
@@ -90,9 +95,10 @@ def save_label_map(path, values, order=(0, 1, 2), flips=(1, 1, 1), world=RAS):
     return path
 
 
+@cache
 def tunnel(radius_mm):
     """A cylinder through the known heart's LV free wall, halfway to the apex."""
-    marks = find_landmarks(known())
+    marks = landmarks()
     middle = (marks.lv_apex_mm + marks.valves["mitral"].centre_mm) / 2
     offsets = known().centres_mm(np.moveaxis(np.indices(known().labels.shape), 0, -1)) - middle
     along = offsets @ -marks.axes[0]
@@ -126,7 +132,7 @@ def assert_is_the_known_heart(shape, within_mm=3.0, share=0.06):
     anatomy = shape(SIZE_MM)
     assert_sound(anatomy)
     np.testing.assert_allclose(volumes_ml(anatomy), volumes_ml(known()), rtol=share)
-    found, true = find_landmarks(anatomy), find_landmarks(known())
+    found, true = find_landmarks(anatomy), landmarks()
     for name, valve in true.valves.items():
         assert np.linalg.norm(found.valves[name].centre_mm - valve.centre_mm) < within_mm, name
         assert found.valves[name].normal @ valve.normal > 0.9, name

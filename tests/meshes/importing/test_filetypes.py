@@ -83,7 +83,7 @@ def test_no_voxel_size_is_assumed(tmp_path):
         read_image(bare_nifti(tmp_path / "b.nii", (2, 2, 2), np.eye(4)))
 
 
-@pytest.mark.parametrize("name", ["a.nrrd", "a.mha", "a.nii"])
+@pytest.mark.parametrize("name", ["a.nrrd", "a.mha", "a.nii", "a.nii.gz"])
 def test_an_image_that_is_cut_short_is_named(tmp_path, name):
     path = WRITERS[name](tmp_path / name, VALUES, AFFINE)
     path.write_bytes(path.read_bytes()[:-14])

@@ -137,11 +137,3 @@ def test_a_header_that_mirrors_the_heart_is_named(tmp_path):
 def test_what_is_no_label_map_is_named(tmp_path, volume, cause):
     with pytest.raises(InputError, match=cause):
         read(save_label_map(tmp_path / "image.nii", volume))
-
-
-@pytest.mark.parametrize("name", ["heart.nii", "heart.nii.gz"])
-def test_a_file_that_is_cut_short_is_named(tmp_path, name):
-    path = save_label_map(tmp_path / name, values())
-    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
-    with pytest.raises(InputError, match="cut short"):
-        read(path)

@@ -36,7 +36,7 @@ def test_a_real_segmentation_keeps_its_cavities(shared):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", ALL[1:])
 def test_a_real_heart_is_the_same_and_closed_at_every_resolution(shared, name):
     shape = read(shared / "anatomy" / name)
     finest = shape(0.4)

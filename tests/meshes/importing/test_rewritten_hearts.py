@@ -24,12 +24,15 @@ VALVES = {"mitral": [11], "aortic_valve": [12], "tricuspid": [13], "pulmonary_va
 first_read = cache(read)
 
 
+@cache
+def measured(path, reader):
+    outline = (shape := reader(path))(1.5)
+    sites = find_sites(outline, find_landmarks(outline))
+    return volume_ml(shape.fine, Label.MUSCLE), [sites[site] for site in DEFAULT_SITES]
+
+
 def assert_same_heart(path, original, within_mm=8):
-    found = []
-    for shape in (read(path), first_read(original)):
-        outline = shape(1.5)
-        sites = find_sites(outline, find_landmarks(outline))
-        found.append((volume_ml(shape.fine, Label.MUSCLE), [sites[s] for s in DEFAULT_SITES]))
+    found = measured(path, read), measured(original, first_read)
     share = found[0][0] / found[1][0] - 1
     apart_mm = np.linalg.norm(np.subtract(found[0][1], found[1][1]), axis=1)
     worst = DEFAULT_SITES[apart_mm.argmax()]

@@ -63,7 +63,7 @@ def test_a_folder_of_flawed_segments_in_ras_is_read_by_their_names(tmp_path):
 
 
 def test_other_organs_in_the_folder_are_not_read(tmp_path):
-    skin = pv.Icosphere(250, nsub=1)
+    skin = pv.Icosphere(radius=250, nsub=1)
     parts = segments() | dict.fromkeys(("skin", "left lung"), (skin.points, skin.regular_faces))
     found = geometry(folder(tmp_path, parts, "{}_LGE_chest.stl"))
     assert found.summary["not read"] == "left lung, skin"

@@ -15,6 +15,7 @@ from tests.meshes.importing.files import (
     assert_is_the_known_heart,
     geometry,
     known,
+    landmarks,
     read,
     surface,
     tunnel,
@@ -57,7 +58,7 @@ def test_a_turned_heart_needs_a_frame_and_can_be_aligned(tmp_path):
     with pytest.raises(InputError, match="neither LPS nor RAS"):
         read(path)
     aligned = find_landmarks(read(path, frame="align")(2.0))
-    assert (np.diag(aligned.axes @ find_landmarks(known()).axes.T) > 0.95).all()
+    assert (np.diag(aligned.axes @ landmarks().axes.T) > 0.95).all()
 
 
 def test_a_missing_label_is_named(tmp_path):
@@ -69,19 +70,17 @@ def test_a_missing_label_is_named(tmp_path):
 
 def test_an_endocardium_that_is_partly_mislabelled_is_not_misread(tmp_path):
     mesh = surface(caps=True)
-    apical = find_landmarks(known()).height(mesh.cell_centers().points) < 0.5
+    apical = landmarks().height(mesh.cell_centers().points) < 0.5
     mesh["label"][(mesh["label"] == 2) & apical] = 4
     with pytest.raises(InputError, match=r"ends far from its two valves.*the label 3"):
         read(saved(mesh, tmp_path))
 
 
-@pytest.mark.parametrize("caps", [False, True])
+@pytest.mark.parametrize("caps", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_flaw_is_mended_and_a_hole_is_named_with_its_place(tmp_path, caps):
     mesh = surface(caps).triangulate()
     centres, lining = mesh.cell_centers().points, mesh["label"] == 1
-    where = centres[lining][
-        np.argmin(np.abs(find_landmarks(known()).height(centres[lining]) - 0.5))
-    ]
+    where = centres[lining][np.argmin(np.abs(landmarks().height(centres[lining]) - 0.5))]
     away = np.linalg.norm(centres - where, axis=1)
 
     def without(radius_mm):
@@ -101,16 +100,14 @@ def test_a_flaw_is_mended_and_a_hole_is_named_with_its_place(tmp_path, caps):
     assert np.linalg.norm(np.array(place, float) - where) < 3
 
 
-def test_a_tunnel_through_a_closed_wall_is_a_hole_too(tmp_path, monkeypatch):
+def test_a_tunnel_through_a_closed_wall_is_a_hole_too(tmp_path):
     holed = np.where(tunnel(5), Label.OUTSIDE, known().labels)
-    pierced = type(known())(holed, known().origin_mm, known().resolution_mm)
-    monkeypatch.setattr("tests.meshes.importing.files.known", lambda: pierced)
     with pytest.raises(InputError, match=r"the wall has .*hole"):
-        read(saved(surface(caps=True), tmp_path))
+        read(saved(surface(True, holed), tmp_path))
 
 
 def test_a_mirrored_heart_is_told_from_its_landmarks_alone():
-    turn = turn_to_average(find_landmarks(known()))
+    turn = turn_to_average(landmarks())
     assert settle_frame(turn, "auto", "") == ("LPS", [])
     with pytest.raises(InputError, match=r"mirrored.*--frame LPI"):
         settle_frame(turn @ np.diag([1, 1, -1]), "auto", "")
@@ -135,7 +132,8 @@ def test_open_surfaces_with_equally_many_triangles_keep_their_own_names(tmp_path
 
 
 def test_wrong_units_and_unknown_parts_are_refused_with_advice(tmp_path):
-    path = saved(surface(caps=True), tmp_path)
+    ball = pv.Icosphere(radius=60, nsub=1)
+    path = tools.stl(tmp_path / "heart.stl", ball.points[ball.regular_faces])
     with pytest.raises(InputError, match="pass --units mm"):
         read(path, units="cm")
     with pytest.raises(InputError, match="did you mean aortic_valve"):

@@ -10,7 +10,7 @@ from ectopy.meshes import voxels
 @given(st.integers(0, 1000))
 def test_a_sphere_encloses_the_centres_within_its_radius_however_it_is_wound(seed):
     random = np.random.default_rng(seed)
-    centre, sphere = random.normal(size=3), pv.Icosphere(8, nsub=3)
+    centre, sphere = random.normal(size=3), pv.Icosphere(radius=8, nsub=3)
     triangles = centre + sphere.points[random.permuted(sphere.regular_faces, axis=1)]
     grid = voxels.empty_around(triangles.reshape(-1, 3), 2)
     centres = grid.centres_mm(np.moveaxis(np.indices(grid.labels.shape), 0, -1))

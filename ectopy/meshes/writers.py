@@ -5,7 +5,7 @@ import itertools
 import json
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self, TextIO
 
@@ -18,6 +18,7 @@ from ectopy.errors import OutputError
 from ectopy.extras import require
 from ectopy.files import PathLike, atomic_output, check_output
 from ectopy.meshes.anatomy import Label
+from ectopy.meshes.coordinates import Coordinates
 from ectopy.meshes.grid import VoxelGrid
 from ectopy.meshes.heart import CELL_TYPES, Heart
 from ectopy.meshes.readers.files import CARP_SUFFIXES
@@ -25,6 +26,10 @@ from ectopy.meshes.readers.heart_file import FORMAT_KEY, FORMAT_VERSION
 from ectopy.meshes.voxels import WALL, any_of
 
 HEART_OUTPUTS = (".vtu", ".pts", ".nii.gz")
+CARP_OUTPUTS = (
+    *(*CARP_SUFFIXES, ".json", ".fast_layer.dat"),
+    *(f".{field.name}.dat" for field in fields(Coordinates)),
+)
 VTK_CORNERS = [0, 4, 6, 2, 1, 5, 7, 3]  # a hexahedron's nodes in VTK's order, from the grid's
 SITE_RADIUS_MM = 2.5  # of the nodes that mark a site
 TAGS = {name: tag for tag, name in enumerate((*CELL_TYPES, "fibrous", "scar", "border_zone"), 1)}
@@ -43,15 +48,18 @@ def heart_paths(path: PathLike) -> list[Path]:
     """The files that `write_heart` makes for `path`."""
     path = Path(path)
     if _writer(path) is _write_carp:
-        return [path.with_suffix(suffix) for suffix in (*CARP_SUFFIXES, ".json")]
+        return [path.with_suffix(suffix) for suffix in CARP_OUTPUTS]
     return [path]
 
 
 def write_heart(heart: Heart, path: PathLike, force: bool = False) -> list[Path]:
-    """Write `heart` in the format that the suffix names, and return the files.
+    """Write a heart in the format that the suffix names, and return the files.
 
-    `.vtu` and `.pts` (openCARP) hold the wall with its fibres, cell types and sites;
-    `.nii.gz` holds the labels of all parts.
+    Args:
+        heart: A built-in or an imported heart. It is written in LPS.
+        path: `.vtu` (mm) and `.pts` (openCARP, µm) hold the wall with its fibres, cell types,
+            fast layer, ventricular coordinates and sites. `.nii.gz` holds the labels of all parts.
+        force: Replace files that exist.
     """
     paths = [check_output(one, force) for one in heart_paths(path)]
     with ExitStack() as stack:
@@ -81,6 +89,8 @@ class _WholeWall:
     nodes: np.ndarray  # (N,) likewise
     tags: np.ndarray  # (E,) of TAGS
     site_nodes: dict[str, np.ndarray]
+    fast_layer: np.ndarray  # (E,)
+    coordinates: Coordinates  # of the N nodes
 
     @classmethod
     def of(cls, heart: Heart) -> Self:
@@ -104,7 +114,9 @@ class _WholeWall:
             name: conducting[tree.query_ball_point(site, SITE_RADIUS_MM, return_sorted=True)]
             for name, site in heart.sites.items()
         }
-        return cls(grid, elements, nodes, tags, sites)
+        fast = heart.fast_layer[elements] * (kinds == Label.MUSCLE)
+        coordinates = heart.coordinates[heart.voxels_at(own.nodes_mm)[nodes]]
+        return cls(grid, elements, nodes, tags, sites, fast, coordinates)
 
 
 def _about(heart: Heart) -> dict[str, object]:
@@ -126,13 +138,14 @@ def _write_vtu(heart: Heart, path: Path) -> None:
     marks = np.zeros(mesh.n_points, np.int32)
     for number, nodes in enumerate(wall.site_nodes.values(), 1):
         marks[nodes] = number
-    fast = heart.fast_layer[wall.elements] * ~np.isin(wall.tags, (TAGS["fibrous"], TAGS["scar"]))
-    on_nodes = {"cell_type": heart.cell_type, "depth": heart.depth}
-    on_nodes |= heart.coordinates[heart.voxels_at(heart.grid.nodes_mm)].columns()
-    mesh.cell_data.update(
-        {"tag": wall.tags, "fibre": heart.fibres[wall.elements], "fast_layer": fast}
-    )
-    mesh.point_data.update({name: v[wall.nodes] for name, v in on_nodes.items()} | {"site": marks})
+    on_cells = {
+        "tag": wall.tags,
+        "fibre": heart.fibres[wall.elements],
+        "fast_layer": wall.fast_layer,
+    }
+    on_nodes = {"cell_type": heart.cell_type[wall.nodes], "depth": heart.depth[wall.nodes]}
+    mesh.cell_data.update(on_cells)
+    mesh.point_data.update(on_nodes | wall.coordinates.columns() | {"site": marks})
     # Numbers only: meshio cannot open a file that holds an array of strings.
     mesh.field_data[FORMAT_KEY] = [FORMAT_VERSION]
     mesh.field_data["about"] = np.frombuffer(json.dumps(_about(heart)).encode(), np.uint8).copy()
@@ -160,22 +173,27 @@ def _tetrahedra() -> np.ndarray:
     return np.array(found)
 
 
-def _write_carp(heart: Heart, points: Path, elements: Path, fibres: Path, about: Path) -> None:
+def _write_carp(heart: Heart, *paths: Path) -> None:
+    """The `paths` are in the order of CARP_OUTPUTS."""
     wall, split = _WholeWall.of(heart), _tetrahedra()
-    grid, vectors = wall.grid, heart.fibres[wall.elements]
-    with points.open("w", newline="\n") as file:
-        file.write(f"{len(grid.nodes)}\n")
-        _write_rows(file, "%.1f %.1f %.1f\n", grid.nodes_mm * 1000)
-    with elements.open("w", newline="\n") as file:
-        file.write(f"{len(split) * len(grid.elements)}\n")
+    grid, count = wall.grid, len(split)
+    with ExitStack() as stack:
+        files = [stack.enter_context(path.open("w", newline="\n")) for path in paths]
+        points, elements, fibres, about, fast_layer, *coordinates = files
+        points.write(f"{len(grid.nodes)}\n")
+        _write_rows(points, "%.1f %.1f %.1f\n", grid.nodes_mm * 1000)
+        elements.write(f"{count * len(grid.elements)}\n")
         tagged = np.column_stack([grid.elements, wall.tags])
         columns = np.insert(split, 4, 8, axis=1).ravel()
-        _write_rows(file, "Tt %d %d %d %d %d\n" * len(split), tagged, columns)
-    with fibres.open("w", newline="\n") as file:
-        file.write("1\n")
-        _write_rows(file, "%.4f %.4f %.4f\n" * len(split), vectors, [0, 1, 2] * len(split))
-    nodes = {name: found.tolist() for name, found in wall.site_nodes.items()}
-    about.write_text(json.dumps(_about(heart) | {"site_nodes": nodes}) + "\n")
+        _write_rows(elements, "Tt %d %d %d %d %d\n" * count, tagged, columns)
+        fibres.write("1\n")
+        vectors = heart.fibres[wall.elements]
+        _write_rows(fibres, "%.4f %.4f %.4f\n" * count, vectors, [0, 1, 2] * count)
+        nodes = {name: found.tolist() for name, found in wall.site_nodes.items()}
+        about.write(json.dumps(_about(heart) | {"site_nodes": nodes}) + "\n")
+        _write_rows(fast_layer, "%.3g\n" * count, wall.fast_layer[:, None], [0] * count)
+        for file, values in zip(coordinates, wall.coordinates.columns().values(), strict=True):
+            _write_rows(file, "%.5g\n", values[:, None])
 
 
 def _write_rows(

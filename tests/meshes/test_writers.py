@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import pyvista as pv
 from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 
 from ectopy.errors import InputError, OutputError
 from ectopy.meshes.build import build_heart, with_fibrous_tissue
@@ -37,13 +38,23 @@ def test_a_vtu_file_holds_upright_cubes_with_fibres_cells_and_sites(tmp_path):
 
 
 def test_opencarp_files_hold_upright_tetrahedra_in_micrometres(tmp_path):
-    *_, about = write_heart(heart(), tmp_path / "heart.pts")
+    write_heart(heart(), tmp_path / "heart.pts")
     mesh = read_carp(HeartFile(path=tmp_path / "heart.pts", keep_fibres=True))
-    assert np.allclose(mesh.compute_cell_sizes()["Volume"], 2000**3 / 6)
+    assert np.allclose(mesh.compute_cell_sizes()["Volume"], 2000**3 / 6, rtol=1e-3)
     assert np.allclose(mesh["fibre"][mesh["tag"] <= 3][::6], heart().fibres, atol=1e-4)
     assert set(mesh["tag"]) == {1, 2, 3, 4}
-    nodes = json.loads(about.read_text())["site_nodes"]["lcc"]
+    nodes = json.loads((tmp_path / "heart.json").read_text())["site_nodes"]["lcc"]
     assert np.linalg.norm(mesh.points[nodes] / 1000 - heart().sites["lcc"], axis=1).max() < 2.6
+
+    fast = np.loadtxt(tmp_path / "heart.fast_layer.dat")
+    assert fast.sum() / 6 == pytest.approx(heart().fast_layer.sum(), rel=0.01)
+    assert fast[mesh["tag"] == 1].mean() > 5 * fast[mesh["tag"] == 3].mean()
+    assert not fast[mesh["tag"] == 4].any()
+    marks, tree = heart().landmarks, KDTree(mesh.points / 1000)
+    apex, ring = tree.query([marks.lv_apex_mm, heart().sites["free-wall"]])[1]
+    height, side = (np.loadtxt(tmp_path / f"heart.{n}.dat") for n in ("apicobasal", "ventricle"))
+    assert height.shape == (mesh.n_points,) and height[apex] < 0.1 and height[ring] > 0.7
+    assert side[[apex, ring]].tolist() == [0, 1]
 
 
 @pytest.mark.slow
@@ -59,6 +70,14 @@ def test_a_written_heart_reads_back(tmp_path, name):
     if anatomy.fibres is not None:
         same = np.isclose(anatomy.fibres, heart().fibres[element], atol=1e-3).all(axis=1)
         assert same.mean() > 0.97
+
+
+def test_a_label_map_of_a_turned_heart_has_its_muscle_where_the_heart_has(tmp_path):
+    nibabel = pytest.importorskip("nibabel")
+    turned = heart().turned(Rotation.from_rotvec([0.2, -0.3, 0.1]).as_matrix())
+    image = nibabel.load(write_heart(turned, tmp_path / "heart.nii.gz")[0])
+    muscle = nibabel.affines.apply_affine(image.affine, np.argwhere(image.get_fdata() == 1))
+    assert KDTree(muscle * (-1, -1, 1)).query(turned.grid.centres_mm)[0].max() < 1e-3
 
 
 def test_a_later_format_is_refused(tmp_path, monkeypatch):

@@ -47,7 +47,8 @@ def compiled(function: Callable[..., Any], fastmath: bool = False) -> Any:
     # numba numbers a function's files in the order that they are written, without a lock. Two kinds
     # of node on one disk could both write the first, and one would run the other's instructions.
     function.__qualname__ += f"_{_processor()}"
-    dispatcher = numba.njit(function, nogil=True, fastmath=fastmath, error_model="numpy")
+    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+    dispatcher = numba.njit(function, no_cfunc_wrapper=True, **options)  # compiles sooner
     with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
         dispatcher._cache = _Cache(function)
     return dispatcher

@@ -168,7 +168,7 @@ def _kernel_table(X: np.ndarray, gamma: float) -> np.ndarray:
     """
     x = np.sqrt(2 * gamma) * (X - X.mean(axis=0))
     squares, ones = -(x * x).sum(axis=1) / 2, np.ones(len(x))
-    a, b = np.float32(np.c_[x, squares, ones]), np.float32(np.c_[x, ones, squares])
+    a, b = np.c_[x, squares, ones].astype(np.float32), np.c_[x, ones, squares].astype(np.float32)
     table = np.empty((len(x), len(x)))
     for start in range(0, len(x), _ROWS_AT_ONCE):
         exponents = a[start : start + _ROWS_AT_ONCE] @ b.T

@@ -150,7 +150,7 @@ def answer_votes(model: Model, data: Source) -> Answers:
     """The model's answers for the labelled votes. A file is read in parts, so it may be large."""
     sides = WHOLE_HEART if model.whole_heart else (LVOT, RVOT)
     reads = getattr(model.classifier, "reads", None)  # only those methods see more than the QRS
-    parts, read = [], set()
+    parts, read = [], set[str]()
     for rows in _batches(rows_by_vote(data, sides, MOST_ROWS)):
         batch = rows_of(data, rows, whole_beats=bool(reads))
         parts.append(Answers.of(model, batch))

@@ -113,7 +113,7 @@ class Rule:
 
 
 BASELINE_RULE = "v2s-v3r"  # shown beside models: it needs no sinus beat, and is the best known
-RULES = (
+RULES: tuple[Rule, ...] = (
     Rule(
         "transition-v3", "Precordial transition", "Kamakura 1998, Zhang 2009",
         "V3 or earlier: LVOT", ("transition",), lambda lead: 3.5 - lead,

@@ -152,17 +152,11 @@ def labels_of(source: Source) -> Dataset:
     if isinstance(source, Dataset):
         return source
     columns: dict[str, Any] = read_columns(source)
+    parameters = {name.partition("/")[2]: columns.pop(name) for name in [*columns] if "/" in name}
     rows = len(columns["side"])
-    return replace(
-        read_dataset(source, slice(0), sinus=False),
-        **{name: v for name, v in columns.items() if "/" not in name and name != "sinus_qrs"}
-        | {
-            "ecg": np.zeros((rows, 12, 1)),
-            "length": np.ones(rows),
-            "qrs": np.tile([0, 1], (rows, 1)),
-        },
-        parameters={name.partition("/")[2]: v for name, v in columns.items() if "/" in name},
-    )
+    flat = {"ecg": np.zeros((rows, 12, 1)), "length": np.ones(rows), "sinus_qrs": None}
+    columns.update(flat, qrs=np.tile([0, 1], (rows, 1)))
+    return replace(read_dataset(source, slice(0), sinus=False), **columns, parameters=parameters)
 
 
 def rows_of(source: Source, rows: np.ndarray, whole_beats: bool = True) -> Dataset:

@@ -95,7 +95,7 @@ class Chang:
     def fit(cls, data: Dataset, training: Training, start: Self | None = None) -> Self:
         """Train the side's network, then the summit's from a copy of it."""
         settings = cls.check(data, training)
-        view = backend.View.to_learn(data, start and start.view)
+        view = backend.View.to_learn(data, start.view if start else None)
         recipe, lvot, seed = _recipe(settings, view), data.side == LVOT, training.seed
         weight = fair_weights(data, np.char.add(data.side, data.region), lvot)
         side = backend.train(

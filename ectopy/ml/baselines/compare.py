@@ -41,7 +41,9 @@ log = logging.getLogger(__name__)
 Json = dict[str, Any]
 
 FORMAT, FORMAT_VERSION = "ectopy-comparison", 1
-SIMULATIONS, PATIENTS, BOTH = "simulations", "patients", "simulations, then patients"
+SIMULATIONS = "simulations"
+PATIENTS = "patients"
+BOTH = "simulations, then patients"
 STORED = "its own data"  # what a stored model was trained on
 DEFAULT_FOLDS = 3
 RANKED_FEATURES = 20

@@ -82,7 +82,7 @@ class Talebzadeh:
     def fit(cls, data: Dataset, training: Training, start: Self | None = None) -> Self:
         """Train with Adam on rows oversampled to half LVOT and half RVOT."""
         settings = cls.check(data, training, start)
-        name, view = settings["network"], backend.View.to_learn(data, start and start.view)
+        name, view = settings["network"], backend.View.to_learn(data, start.view if start else None)
         torch = require("torch", "deep")
         recipe = backend.Recipe(
             _inputs(name, view),

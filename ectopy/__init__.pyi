@@ -38,7 +38,6 @@ from .ml.estimators import extra_trees as extra_trees
 from .ml.estimators import region_classifier as region_classifier
 from .ml.estimators import svm_features as svm_features
 from .ml.estimators import svm_raw as svm_raw
-from .ml.evaluation import evaluate as evaluate
 from .ml.evaluation import score_answers as score_answers
 from .ml.model import Model as Model
 from .ml.model import load_model as load_model
@@ -92,6 +91,7 @@ from .studies.study import Study as Study
 from .studies.study import load_study as load_study
 from .workflows.describe import describe_file as describe_file
 from .workflows.experiments import compare as compare
+from .workflows.experiments import evaluate as evaluate
 from .workflows.experiments import study as study
 from .workflows.locations import write_location as write_location
 from .workflows.mesh import describe_heart as describe_heart
@@ -101,3 +101,12 @@ from .workflows.run import run as run
 from .workflows.simulate import simulate_to_folder as simulate_to_folder
 
 __version__: str
+from .ecg.corrections import Corrections as Corrections
+from .ml.matching import Match as Match
+from .ml.matching import PaceMap as PaceMap
+from .review.server import serve_review as serve_review
+from .workflows.locate_files import locate_files as locate_files
+from .workflows.matching import match_paced as match_paced
+from .workflows.table import Row as Row
+from .workflows.table import list_beats as list_beats
+from .workflows.table import predict_files as predict_files

@@ -6,12 +6,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.main import get_command
 
 from ectopy import load_study, write_dataset
 from ectopy.cli.app import build_app
-from ectopy.datasets.strips import write_strip
+from ectopy.datasets.export import write_strip
+from ectopy.datasets.strips import draw_strip
 from tests.synthetic import synthetic_dataset, synthetic_patients
 
 ROOT = Path(__file__).parents[1]
@@ -72,7 +74,9 @@ def files(tmp_path, monkeypatch):
     for name in ("simulated.h5", "dataset.h5"):
         write_dataset(hearts, tmp_path / name)
     write_dataset(synthetic_patients(6, beats=1), tmp_path / "patients.h5")
-    write_strip(hearts, 0, tmp_path / "patient.hea")
+    write_strip(
+        draw_strip(hearts, 0, np.random.default_rng(0), pattern="lone"), tmp_path, "patient"
+    )
     monkeypatch.chdir(tmp_path)
     return tmp_path
 

@@ -8,9 +8,10 @@ import pytest
 SAMPLES = {
     "cluster.store": "run-v{}.*",
     "datasets.file": "dataset-v{}.*",
+    "ecg.corrections": "corrections-v{}.*",
     "meshes.readers.heart_file": "heart-v{}.*",
     "ml.doste2022.suite": "results-v{}-study.*",
-    "ml.model": "model-v{}-*.ectopy",
+    "ml.archive": "model-v{}-*.ectopy",
     "ml.baselines.compare": "results-v{}-comparison.*",
     "report.paraview": "series-v{}.*",
     "studies.study": "study-v{}.*",

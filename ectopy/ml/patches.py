@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import scipy
 
-from ectopy.ml.arrays import Arrays, squared_distances
+from ectopy.ml.arrays import Arrays
 from ectopy.origins import LVOT, OTHER, RVOT
 from ectopy.ventricles import REGIONS, Coordinates, aha_segments, region_numbers, side_of
 
@@ -115,7 +115,8 @@ class Patches(Arrays):
 
 
 def _distances(places: Coordinates, centres: np.ndarray) -> np.ndarray:
-    return squared_distances(places.embedded(), Coordinates(*centres.astype(float).T).embedded())
+    others = Coordinates(*centres.astype(float).T).embedded()
+    return scipy.spatial.distance.cdist(places.embedded(), others, "sqeuclidean")
 
 
 def _apart(points: np.ndarray, count: int) -> list[int]:
@@ -159,7 +160,7 @@ class Posterior:
         running = (self.p * among).cumsum()
         drawn = np.searchsorted(running, running[-1] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
         points = self.points_mm[drawn].astype(float)
-        return int(drawn[np.sqrt(squared_distances(points, points)).sum(axis=1).argmin()])
+        return int(drawn[np.linalg.norm(points[:, None] - points, axis=2).sum(axis=1).argmin()])
 
     def radius_mm(self, point: int) -> float:
         """Of the ball about a point that holds nine tenths of the probability."""

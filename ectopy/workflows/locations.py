@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ectopy.ecg.beats.correct import Correction
 from ectopy.errors import InputError
 from ectopy.files import PathLike, check_output
 from ectopy.locating.locator import Location
@@ -45,9 +46,22 @@ def check_names(
 
 
 def write_location(
-    location: Location, folder: PathLike, *, name: str | None = None, force: bool = False
+    location: Location,
+    folder: PathLike,
+    *,
+    name: str | None = None,
+    correction: Correction | None = None,
+    force: bool = False,
 ) -> list[Path]:
-    """Write NAME.html and NAME.vtu in `folder`; by default NAME is the recording's."""
+    """Write a location's report as NAME.html, and its probabilities on the heart as NAME.vtu.
+
+    Args:
+        location: What `locate` gave.
+        folder: Where the two files go.
+        name: Of the files; by default the recording's.
+        correction: What the user decided of the recording, for the report to show.
+        force: Whether to replace files that ectopy did not write for this recording.
+    """
     if location.position_mm is None:
         raise InputError(f"{location.file}: there is no position to show: {location.reason}")
     folder, name = Path(folder), name or result_names([location.file])[location.file]
@@ -59,7 +73,7 @@ def write_location(
         "radius_mm": np.array([location.radius_mm]),
     }
     with staged_results(folder, _owner(location.file), force) as stage:
-        write_location_page(location, stage / f"{name}.html")
+        write_location_page(location, stage / f"{name}.html", correction=correction)
         write_belief(stage / f"{name}.vtu", location.heart.outline, cells, origin)
     return [folder / f"{name}{suffix}" for suffix in SUFFIXES]
 

@@ -11,7 +11,6 @@ from typer.testing import CliRunner
 
 from ectopy import find_beats, locate
 from ectopy.cli.app import build_app
-from ectopy.datasets.strips import rhythm_strip
 from ectopy.ecg.leads import LEADS, limb_leads, twelve_leads
 from ectopy.ecg.readers.read import read_recording
 from ectopy.ecg.recording import Recording
@@ -19,6 +18,7 @@ from ectopy.errors import InputError
 from ectopy.ml.prediction import predict, probability_text
 from ectopy.ml.training import train
 from ectopy.ventricles import REGIONS, Coordinates, region_numbers, side_of
+from tests.ecg.fixed_strip import rhythm_strip
 from tests.ecg.made_up import motion
 from tests.synthetic import made_up_beat, synthetic_dataset
 

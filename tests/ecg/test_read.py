@@ -136,6 +136,20 @@ def test_wfdb_without_its_length(tmp_path, length):
     assert assert_read(header).findings == []
 
 
+@pytest.mark.parametrize(
+    "signal",
+    ["16 800(-32000)/mV 16 5", "16x1+24 0.8/uV 16 -40", "16+0 800.5 12 9", "16 8e2(3) 16 0"],
+)
+def test_format_16_is_read_as_wfdb_reads_it(tmp_path, signal):
+    steps = np.rint(X.T * 800).astype("<i2")
+    steps[100:110, 7] = -32768
+    (tmp_path / "r.dat").write_bytes(bytes(24 * ("+24" in signal)) + steps.tobytes())
+    lines = [f"r.dat {signal} 0 0 0 Lead {lead}" for lead in LEADS]
+    (tmp_path / "r.hea").write_text("\n".join(["r 12 500 500", *lines, ""]))
+    theirs = wfdb.read_record(tmp_path / "r", layout="uniform").signals.values.T
+    assert_read(tmp_path / "r.hea", expected=theirs / (1000 if "uV" in signal else 1), atol=1e-5)
+
+
 def test_wfdb_segments_are_joined(tmp_path):
     write_wfdb(tmp_path, name="a")
     write_wfdb(tmp_path, name="b", gains=(900,) * 12)

@@ -2,6 +2,9 @@
 
 That package assumes 250 Hz and a gain of 200 where a header states none, does not verify checksums,
 and refuses some headers that people's programs write. This module makes up for that.
+
+Importing it takes as long as a whole prediction. So the plainest records, as nearly all with 12
+leads are, do without it: one file of 16-bit frames, under a header that states everything.
 """
 
 import re
@@ -11,8 +14,9 @@ from bisect import bisect
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -35,6 +39,11 @@ from ectopy.text import decode_start, read_lines
 LARGEST_HEADER_BYTES = 1 << 20
 LARGEST_SKEW = 100_000  # samples
 MOST_SUMMED = 1_000_000  # frames; to verify more would make a part cost as much as the whole
+_INVALID = -32768
+_PLAIN_SIGNAL = re.compile(
+    r"16(x1)?(\+(?P<offset>\d+))? (?P<gain>\d+\.?\d*)(\((?P<baseline>-?\d+)\))?(/(?P<units>\S+))?"
+    r" \d+ (?P<zero>-?\d+) -?\d+ (?P<checksum>-?\d+) 0 (?P<name>.+)"
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,14 @@ class _Header:
     in_segments: bool
     lines: list[tuple[str, str]]  # of each signal or segment: its file's name, and the rest
     comments: str
+
+    @cached_property
+    def plain(self) -> list[re.Match[str]]:
+        """The signals of a record that needs no wfdb; none of any other."""
+        found = [match for _, rest in self.lines if (match := _PLAIN_SIGNAL.fullmatch(rest))]
+        stated = re.fullmatch(r"\d+\.?\d* \d+", " ".join(self.fields[2:]))
+        in_one_file = len({name for name, _ in self.lines}) == 1
+        return found if stated and in_one_file and len(found) == len(self.lines) else []
 
 
 def wfdb_header_of(path: Path) -> Path | None:
@@ -129,12 +146,36 @@ def _for_wfdb(header: _Header) -> Iterator[str]:
 
 
 def _parsed(header: _Header) -> Any:
+    """wfdb's description of the header, or as much of one as is used here."""
+    if header.plain:
+        signals = [
+            SimpleNamespace(
+                name=line["name"],
+                units=line["units"],
+                adc_gain=float(line["gain"]),
+                baseline=int(line["baseline"] or line["zero"]),
+                checksum=int(line["checksum"]),
+                samples_per_frame=1,
+                skew=0,
+            )
+            for line in header.plain
+        ]
+        return SimpleNamespace(
+            signals=signals, fs=float(header.fields[2]), n_frames=int(header.fields[3])
+        )
     with _for_wfdb(header) as record:
         return wfdb.read_header(record)
 
 
 def _frames(header: _Header, picked: list[int], start: int, stop: int) -> Any:
     """A row of stored integers for each of the `picked` signals, masked where they are invalid."""
+    if width := len(header.plain):
+        file = _beside(header.path, header.lines[0][0])
+        offset = int(header.plain[0]["offset"] or 0)
+        if offset + 2 * width * stop > file.stat().st_size:
+            raise InputError(f"{file.name} is cut short")
+        frames = np.fromfile(file, "<i2", (stop - start) * width, offset=offset + 2 * width * start)
+        return tuple(np.ma.masked_equal(frames.reshape(-1, width).T[picked], _INVALID))
     with _for_wfdb(header) as record:
         part = {"channels": picked, "start": start, "stop": stop}
         return wfdb.read_record(record, layout="expanded", kind="digital", **part).signals.values
@@ -185,7 +226,7 @@ def _signals(header: _Header, parsed: Any, is_short: bool = True) -> Channels:
         samples = np.empty((len(leads), stop - start), np.float32)
         for values, row, lead in zip(samples, rows, leads, strict=True):
             row = row[start - first * per_frame : stop - first * per_frame]
-            np.subtract(np.ma.getdata(row), lead.baseline or 0, values, casting="unsafe")
+            np.subtract(np.ma.getdata(row), float(lead.baseline or 0), values, casting="unsafe")
             values[np.ma.getmaskarray(row)] = np.nan
         return samples
 

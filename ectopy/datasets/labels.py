@@ -78,6 +78,7 @@ class LabelSheet:
     loose: dict[str, Label | None]  # by the name without case and leading zeros; None if shared
     files: set[str]  # the names that a `file` column gives
     is_ds334: bool  # it has that release's columns
+    named_by_file: set[str]  # the subjects that have no ID, and go under their file's name
 
     def label_of(self, file: PurePosixPath, folders: Iterable[str] = ()) -> Label:
         """By the file's path, its name or the start of its name, or by one of its `folders`."""
@@ -175,6 +176,7 @@ def _sheet(
 ) -> LabelSheet:
     labels: dict[str, Label] = {}
     unknown: set[str] = set()
+    named_by_file = set()
     records = {
         number: {name: _tidy(row[k]) for name, k in columns.items() if k < len(row)}
         for number, row in rows
@@ -187,6 +189,8 @@ def _sheet(
         label = _label(subject, cells, number, unknown)
         if not label.side and key_of(subject) in _FOOTERS:
             continue
+        if not cells.get("subject"):
+            named_by_file.add(subject)
         if labels.setdefault(file or subject, label) != label:
             raise InputError(f"row {number} gives {file or subject} another label than before")
     if not labels:
@@ -196,7 +200,7 @@ def _sheet(
     loose: dict[str, Label | None] = {}
     for name, label in labels.items():
         loose[_loose(name)] = None if _loose(name) in loose else label
-    return LabelSheet(labels, loose, set(map(_loose, files)), is_ds334)
+    return LabelSheet(labels, loose, set(map(_loose, files)), is_ds334, named_by_file)
 
 
 def _tidy(cell: str) -> str:

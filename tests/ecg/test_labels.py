@@ -38,6 +38,8 @@ def test_files_of_one_name_are_different_patients(tmp_path):
     sheet = sheet_of(tmp_path, "file,side\na/ecg.xml,L\nb/ecg.xml,R\nc/3.dat,R\n")
     subjects = [label_of(sheet, name).subject for name in ("a/ecg.xml", "b/ecg.xml", "c/3.hea")]
     assert subjects == ["a/ecg", "b/ecg", "3"]
+    assert sheet.named_by_file == set(subjects)
+    assert sheet_of(tmp_path, "id,file,side\n1,a.xml,L\n,b.xml,R\n").named_by_file == {"b"}
 
 
 @pytest.mark.parametrize("cell", ["00123", "123", "123.0", "123,0", "'00123", '"=""00123"""'])

@@ -16,8 +16,8 @@ from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.quality import named
 from ectopy.errors import InputError
+from ectopy.ml.doste2022.pace_map import lead_correlations
 from ectopy.ml.prediction import selected
-from ectopy.ml.qrs import unit_vectors
 
 PACED, WIDE_MS = "paced", 120
 SLIDE_MS = 60  # either way, from where the two QRS have the same middle
@@ -178,7 +178,7 @@ def _match(clinical: np.ndarray, beats: Beats, members: np.ndarray, doubts: list
     )
     slid = np.lib.stride_tricks.sliding_window_view(beat, length, axis=1).swapaxes(0, 1)
     qrs = slice(MARGIN_MS, -MARGIN_MS)
-    each = (unit_vectors(slid[..., qrs]) * unit_vectors(clinical[:, qrs])).sum(axis=-1).clip(-1, 1)
+    each = lead_correlations(slid[..., qrs], clinical[:, qrs]).clip(-1, 1)
     best = each.mean(axis=1).argmax()
     correlations = dict(zip(LEADS, each[best].tolist(), strict=True))
     shown = slid[best] - np.median(slid[best] - clinical, axis=1, keepdims=True)

@@ -2,13 +2,11 @@
 
 import base64
 import io
-import json
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any, Literal
 
 import jinja2
@@ -17,13 +15,13 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from ectopy import __version__
-from ectopy.files import PathLike, atomic_output, check_output, staged_folder
+from ectopy.files import PathLike, atomic_output
 from ectopy.origins import LVOT, RVOT
 
 SIDE_COLOURS: dict[str, str] = {LVOT: "#c2410c", RVOT: "#1d5fb4"}  # as in Doste's Figure 7
 INK = "#1c2430"
 MUTED = "#667085"
-REPORT, RESULTS = "report.html", "results.json"
+REPORT = "report.html"
 _DRAWING = threading.RLock()  # matplotlib's settings are the whole process's
 
 
@@ -97,16 +95,3 @@ def write_page(path: PathLike, html: str, force: bool = False) -> None:
     """Write a page whole or not at all."""
     with atomic_output(path, force) as temporary:
         temporary.write_text(html, encoding="utf-8", errors="replace")
-
-
-def check_results(folder: PathLike, force: bool) -> None:
-    """Refuse, before any work, a folder in which either file cannot be written."""
-    for name in (REPORT, RESULTS):
-        check_output(Path(folder, name), force)
-
-
-def write_results(folder: PathLike, results: dict[str, Any], html: str, force: bool) -> None:
-    """Write both files, or neither."""
-    with staged_folder(folder, force) as stage:
-        (stage / RESULTS).write_text(json.dumps(results, allow_nan=False) + "\n", encoding="utf-8")
-        write_page(stage / REPORT, html)

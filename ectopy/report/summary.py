@@ -127,9 +127,7 @@ def _rules(found: Prediction) -> list[RuleResult]:
 
 def _verdict(found: Prediction, result: RuleResult) -> str | None:
     """A rule's side, if the rule was made for such a beat. All of them presume an outflow beat."""
-    return (
-        found.side != OTHER and getattr(result, "applies", [True])[0] and str(result.sides[0])
-    ) or None
+    return (found.side != OTHER and result.applies[0] and str(result.sides[0])) or None
 
 
 def _tally(sides: list[str]) -> str:

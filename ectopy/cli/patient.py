@@ -95,7 +95,8 @@ class _Printer:
         if row.error:
             _print_failure(row.file, row.error, self._as_json)
         elif self._as_json or count == 1 or not self._tabled:
-            print(json.dumps(row.values) if self._as_json else row.text)
+            text = row.text.replace(row.file, row.file.replace("\n", "\\n"))
+            print(json.dumps(row.values) if self._as_json else text)
             for warning in row.values["warnings"]:
                 log.warning("%s: %s", row.file, warning)
         self._done += 1

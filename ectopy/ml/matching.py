@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ectopy.datasets.select import select_beat
-from ectopy.ecg.beats.classify import ECTOPIC
+from ectopy.ecg.beats.classify import ECTOPIC, SINUS
 from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import Beats
 from ectopy.ecg.beats.group import spread
@@ -149,9 +149,9 @@ def _paced(beats: Beats) -> np.ndarray:
 
     A spontaneous beat among the paced ones would be a perfect match that means nothing.
     """
-    if PACED in beats.kind:
-        return beats.kind == PACED
-    return (beats.kind == ECTOPIC) | (np.diff(beats.qrs).ravel() >= WIDE_MS)
+    wide = np.diff(beats.qrs).ravel() >= WIDE_MS
+    unusual = (beats.kind == ECTOPIC) | (wide & (beats.kind != SINUS))
+    return next((mask for mask in (beats.kind == PACED, unusual) if mask.any()), wide)
 
 
 def _shapes(beats: Beats, wanted: np.ndarray) -> Iterator[np.ndarray]:

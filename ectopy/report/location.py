@@ -14,7 +14,7 @@ from ectopy.locating.locator import Location, Locator
 from ectopy.meshes.anatomy import Label
 from ectopy.meshes.solids import unit
 from ectopy.ml.patches import credibility
-from ectopy.report.chart import LAO, PARTS, RAO, Chart, chart_of
+from ectopy.report.chart import LAO, PARTS, RAO, WALL, Chart, chart_of
 from ectopy.report.located import (
     SCALE,
     VESSEL_COLOURS,
@@ -87,6 +87,7 @@ def _scene(origin: OriginMap) -> dict[str, Any]:
             for k, name in enumerate(PARTS)
         ],
         "held": origin.credibility.astype(float).round(3).tolist(),
+        "deep": bool(origin.credibility[chart.part == WALL].min() > 0.4),  # so the wall is glass
         "scale": SCALE,
         "region": chart.region.tolist(),
         "regions": chart.regions.tolist(),

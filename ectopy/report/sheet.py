@@ -33,7 +33,6 @@ GAINS = (10, 5, 2.5, 1)  # mm/mV; as on a recorder, it drops only where waves wo
 MOST_REMARKS = 9  # lines on a sheet
 DISCLAIMER = "Research software, not a medical device. Do not base a patient's care on this page."
 COLOURS = {**SIDE_COLOURS, OTHER: "#0f766e"}
-_PLATE = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
 _USED, DOUBT = "#6d35d6", "#8a5a00"
 
 
@@ -144,7 +143,7 @@ def _tracing(found: Prediction) -> Tracing:
         onset, caption = shape.onset_ms, "The shaded QRS begins at {:.3f} s."
     else:
         onset = int(beats.qrs[len(beats) // 2, 0]) if len(beats) else min(BEFORE_MS, duration // 2)
-        caption = "The leads are shown about {:.1f} s."
+        caption = "The leads are shown around {:.1f} s."
     start = max(0, min(onset - STRIP_MS // 2, duration - STRIP_MS))
     used, middles = set(shape.beats.tolist() if shape else []), beats.qrs.mean(axis=1) - start
     inside = np.flatnonzero((middles >= 0) & (middles < STRIP_MS))
@@ -233,7 +232,8 @@ def _draw_row(
     for column, (lead, name) in enumerate(zip(leads, names, strict=True)):
         start = PULSE_MS + column * CELL_MS
         axes.plot(start + np.arange(len(lead)), y + gain / 10 * lead, color=INK, linewidth=0.7)
-        axes.text(start + 10, y + 0.55, name, size=8, weight="bold", color=INK, bbox=_PLATE)
+        clear = np.fmax.reduce(gain / 10 * lead[: 100 * len(name)], initial=0.45) + 0.1
+        axes.text(start + 10, y + min(clear, 1.6), name, size=8, weight="bold", color=INK)
 
 
 class Pen:

@@ -8,12 +8,13 @@
   const xyz = ([x, y, z]) => ({x, y, z});
   const middle = values => (Math.min(...values) + Math.max(...values)) / 2;
   const camera = eye => ({eye: xyz(eye.map(x => 1.4 * x)), up: xyz([0, 0, 1])});
-  const walls = scene.parts.map(([, [i, j, k], color]) => ({
+  const walls = scene.parts.map(([, [i, j, k], color], part) => ({
     type: "mesh3d", ...xyz(scene.points), i, j, k,
     ...(color ? {color, hoverinfo: "skip"} : {
       intensity: scene.held, colorscale: scene.scale, cmin: 0, cmax: 1, showscale: false,
       text: scene.region.map(number => scene.regions[number]), hoverinfo: "text",
     }),
+    opacity: part === 0 && scene.deep ? 0.3 : 1,
     lighting: {ambient: 0.55, diffuse: 0.5, specular: 0.08, roughness: 0.6, fresnel: 0},
     lightposition: xyz([-300, 500, 1000]),
   }));

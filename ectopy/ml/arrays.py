@@ -4,12 +4,12 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy  # which loads its parts when they are first used
 
 
 def squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """(len(a), len(b)) between the rows of two tables."""
-    return cdist(a, b, "sqeuclidean")
+    return scipy.spatial.distance.cdist(a, b, "sqeuclidean")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,9 @@ class KernelSum(Arrays):
     bias: np.ndarray  # () or (K,)
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
-        distances = cdist((inputs - self.shift) / self.scale, self.centres, "sqeuclidean")
+        distances = scipy.spatial.distance.cdist(
+            (inputs - self.shift) / self.scale, self.centres, "sqeuclidean"
+        )
         return np.exp(-self.gamma * distances) @ self.weights + self.bias
 
 

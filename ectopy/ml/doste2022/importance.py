@@ -20,11 +20,14 @@ from ectopy.ml.doste2022.cohort import (
 from ectopy.ml.estimators import forest
 from ectopy.ml.features import feature_names
 from ectopy.ml.qrs import RAW_SAMPLES
-from ectopy.ml.sets import out_of_fold
+from ectopy.ml.sets import out_of_fold, thinned
 
 POINTS, DIFFERENCES = 600, 10  # of each set: the beats that are drawn, and the features listed
 SUBSETS = [leads for size in range(1, len(LEADS) + 1) for leads in combinations(LEADS, size)]
 BEST_SUBSETS = 24
+# That each subset's SVM learns from. Its cost grows with their square, and a beat's rows at
+# different placements of the electrodes are much alike.
+SUBSET_ROWS = 1250
 FEATURE_COUNTS = (1, 2, 3, 5, 10, 15, 20, 30, 50, 100, 200, 381)
 TRACES = 120
 
@@ -94,6 +97,7 @@ def lead_subsets(simulated: Cohort, outside: Sequence[Cohort]) -> list[Results]:
     train, tests = simulated.taught(), {c.name: c for c in outside if c.has_both_sides}
     if not tests and (folds := simulated.folds(count=3)):
         train, tests = simulated.taught(folds[0][0]), {HELD_OUT: simulated.take(folds[0][1])}
+    train = train.take(thinned(train.data, SUBSET_ROWS, train.seed))
 
     def accuracies(number: int) -> dict[str, float | None]:
         columns = np.isin(LEADS, SUBSETS[number]).repeat(RAW_SAMPLES)

@@ -91,5 +91,7 @@ def _located(
     row = row_of(location, correction)
     if not (write and location.position_mm):
         return row
-    written = " and ".join(map(str, write(location, name=names[source.file])))
+    written = " and ".join(
+        map(str, write(location, name=names[source.file], correction=correction))
+    )
     return Row(row.values, f"{row.text}\n  wrote {written}")

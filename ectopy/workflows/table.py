@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import traceback
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, field, replace
@@ -125,6 +126,7 @@ def rows_of(
     # Workers outlive a call, and keep the working directory that they started in.
     placed = (replace(source, path=source.path.absolute()) for source in sources)
     pool = joblib.Parallel(workers, return_as="generator", max_nbytes=None)
+    warnings.filterwarnings("ignore", r"\d+ tasks ", module="joblib")  # that an early end cancels
     try:
         yield from pool(joblib.delayed(attempt)(job, source) for source in placed)
     except BrokenExecutor as error:

@@ -1,13 +1,14 @@
 """The one gate before an answer: a recording's ventricular beat, or the reason why it has none."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ectopy.datasets.shapes import MOST_ROWS, EctopicShape, chosen_shape, ectopic_shapes
-from ectopy.ecg.beats.classify import ECTOPIC
+from ectopy.datasets.shapes import ESTIMABLE, MOST_ROWS, EctopicShape, chosen_shape, ectopic_shapes
+from ectopy.ecg.beats.classify import ECTOPIC, PACED
 from ectopy.ecg.beats.correct import Correction, corrected
-from ectopy.ecg.beats.find import Beats
+from ectopy.ecg.beats.find import NO_BEAT, Beats
+from ectopy.ecg.beats.swaps import Swap
 from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.quality import named
@@ -60,45 +61,76 @@ def select_beat(
 
     Args:
         beats: What `find_beats` found.
-        correction: What a user decided. A time or bounds that fit no beat are an `InputError`.
+        correction: What a user decided. A chosen time that fits no beat, or bounds that no QRS
+            could have, are an `InputError`.
         most_rows: How many beats of each shape are cut out, at most.
     """
     correction = correction or Correction()
-    beats = corrected(beats, correction)
-    findings = [Finding("recording", text) for text in beats.warnings]
+    beats, findings = corrected(beats, correction)
+    findings += _about_recording(beats, correction)
+    notes = list(beats.notes)
+    if correction.chooses:
+        shapes = [chosen_shape(beats, correction.beat_ms, correction.bounds_ms)]
+        findings.append(_about_choice(beats.kind[shapes[0].beats]))
+    else:
+        shapes = ectopic_shapes(beats, most_rows)
+        rare = (beats.kind == ECTOPIC).sum() - sum(len(shape.beats) for shape in shapes)
+        notes += [f"{rare} ectopic beats of rarer shapes are only counted"] if rare else []
+    if not shapes:
+        return Selection(beats, [], [*findings, *_why_none(beats)], notes, False)
+    findings += _about_shape(shapes[0], beats.lacking)
+    if correction.chooses and not len(beats):  # the user's bounds say that there is one
+        findings = [replace(f, stops=f.stops and f.code != NO_BEAT.code) for f in findings]
+    alternatives = [_rewired(shapes[0], swap) for swap in beats.swaps]
+    return Selection(beats, shapes, findings, notes, correction.chooses, alternatives)
+
+
+def _about_recording(beats: Beats, correction: Correction) -> list[Finding]:
+    findings = list(beats.findings)
+    if not set(beats.lacking) <= set(ESTIMABLE):
+        text = f"{named(beats.lacking, 'is', 'are')} missing or flat"
+        findings = [f for f in findings if f.code != "missing-leads"]
+        findings.insert(0, Finding("missing-leads", text, True))
     if correction.excluded:
         why = f": {correction.note}" if correction.note else ""
         findings.insert(0, Finding("excluded", f"the user excluded this recording{why}", True))
-    if beats.lacking:
-        text = f"{named(beats.lacking, 'is', 'are')} missing or flat"
-        findings.append(Finding("missing-leads", text, True))
-    if correction.kinds or correction.bounds:
-        findings.append(Finding("corrected", "the user corrected beats' kinds or bounds"))
-    if correction.chooses:
-        shapes = [chosen_shape(beats, correction.beat_ms, correction.bounds_ms)]
-        for kind in set(beats.kind[shapes[0].beats].tolist()) - {ECTOPIC}:
-            text = f"the chosen beat was classed as {kind}, not as ectopic"
-            findings.append(Finding("chosen-beat", text))
-    else:
-        shapes = ectopic_shapes(beats, most_rows)
-    findings += _shape_findings(shapes[0]) if shapes else [_why_none(beats)]
-    return Selection(beats, shapes, findings, [], correction.chooses)
+    return findings
 
 
-def _shape_findings(shape: EctopicShape) -> list[Finding]:
+def _about_choice(kinds: np.ndarray) -> Finding:
+    """`kinds` holds the chosen beat's, unless none was found there."""
+    if ECTOPIC in kinds:
+        return Finding("corrected", "the user chose this beat")
+    if len(kinds):
+        return Finding("chosen-beat", f"the chosen beat was classed as {kinds[0]}, not as ectopic")
+    return Finding("chosen-beat", "no beat was found within the chosen bounds")
+
+
+def _about_shape(shape: EctopicShape, lacking: list[str]) -> list[Finding]:
+    if not shape.noisy or not set(lacking) <= set(ESTIMABLE):
+        return []
     if shape.fault:
         return [Finding("noisy-beat", shape.fault, True)]
-    if not shape.noisy:
-        return []
-    noisy = named(shape.noisy, "is", "are")
-    text = f"{noisy} noise in every beat of this shape, and estimated from the others"
+    fault = "missing or flat" if shape.noisy == lacking else "noise in every beat of this shape"
+    text = f"{named(shape.noisy, 'is', 'are')} {fault}, and estimated from the others"
     return [Finding("estimated-lead", text)]
 
 
-def _why_none(beats: Beats) -> Finding:
-    swamped = beats.noise.mask[:, beats.noise.mask.mean(axis=0) > 0.5]
-    text = NO_ECTOPIC_BEAT
+def _why_none(beats: Beats) -> list[Finding]:
+    if not len(beats):
+        return [] if NO_BEAT in beats.findings else [NO_BEAT]
+    mask, text = beats.noise.mask, NO_ECTOPIC_BEAT
+    swamped = mask[:, 2 * mask.sum(axis=0, dtype=np.int8) > len(mask)]
     if swamped.size:
         noisy = named(np.array(LEADS)[swamped.any(axis=1)].tolist(), "is", "are")
         text += f", but one could be hidden where {noisy} noise"
-    return Finding("no-ectopic-beat", text, True)
+    findings = [Finding("no-ectopic-beat", text, True)]
+    if paced := int((beats.kind == PACED).sum()):
+        findings.append(Finding("paced", f"pacing starts {paced} of the {len(beats)} beats"))
+    return findings
+
+
+def _rewired(shape: EctopicShape, swap: Swap) -> EctopicShape:
+    rows = shape.rows
+    sinus = None if rows.sinus is None else swap.undone(rows.sinus)
+    return replace(shape, rows=replace(rows, ecg=swap.undone(rows.ecg), sinus=sinus))

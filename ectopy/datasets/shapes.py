@@ -7,6 +7,7 @@ import numpy as np
 
 from ectopy.datasets.file import CLINICAL, SIMULATED, Dataset
 from ectopy.ecg.beats.classify import ECTOPIC, SINUS
+from ectopy.ecg.beats.correct import beat_at, checked_bounds
 from ectopy.ecg.beats.find import Beats
 from ectopy.ecg.beats.group import spread
 from ectopy.ecg.beats.measures import Morphology, frontal_axis, morphology
@@ -16,7 +17,8 @@ from ectopy.errors import InputError
 
 ROW_MS = 2000  # holds the compensatory pause down to a sinus rate of 50 a minute
 MOST_ROWS = 200
-QRS_WIDTHS_MS = (40, 300)  # that a user may set
+MOST_SHAPES = 12  # that are cut out; the rarer ones only count
+MOST_CANDIDATES = 25  # for the typical sinus beat
 # The transition lies in V1 to V4 and the axis in the limb leads; these two mostly follow V4.
 ESTIMABLE = ("V5", "V6")
 FALL_TO_THE_LEFT = 0.8  # of a lead's size, from V4 to V5 and from V5 to V6; assumed
@@ -31,9 +33,22 @@ class EctopicShape:
     beats: np.ndarray  # all of them, as indices into the recording's Beats
     rows: Dataset  # an even sample of the cleanest; the parameter `onset_ms` says where
     typical: int  # the row most like their median
-    axis_deg: float  # in the frontal plane: 0 is to the left, 90 is down
-    outflow: bool  # False if net negative in both II and aVF
-    noisy: list[str] = field(default_factory=list)  # leads that are noise in even its best beats
+    noisy: list[str] = field(default_factory=list)  # leads that lack in even its best beats
+
+    @property
+    def qrs_mv(self) -> np.ndarray:
+        """(12, width) the typical beat's QRS."""
+        return self.rows.ecg[self.typical, :, slice(*self.rows.qrs[self.typical])]
+
+    @property
+    def axis_deg(self) -> float:
+        """The typical beat's axis in the frontal plane: 0 is to the left, 90 is down."""
+        return frontal_axis(self.qrs_mv)
+
+    @property
+    def outflow(self) -> bool:
+        """False if the typical beat is net negative in both II and aVF."""
+        return bool(self.qrs_mv[[_II, _AVF]].sum(axis=1).max() >= 0)
 
     @property
     def onset_ms(self) -> int:
@@ -43,11 +58,10 @@ class EctopicShape:
     @property
     def morphology(self) -> Morphology:
         """The typical beat in the clinic's words, with the beats' median coupling interval."""
-        onset, offset = self.rows.qrs[self.typical]
         couplings = self.rows.parameters["coupling_ms"]
         known = couplings[np.isfinite(couplings)]
         coupling = float(np.median(known)) if len(known) else np.nan
-        return morphology(self.rows.ecg[self.typical, :, onset:offset], coupling)
+        return morphology(self.qrs_mv, coupling)
 
     @property
     def fault(self) -> str | None:
@@ -61,9 +75,12 @@ def ectopic_shapes(beats: Beats, most_rows: int = MOST_ROWS) -> list[EctopicShap
     """The shapes of ectopic beat, the most frequent first; on a tie, clean and inferior ones."""
     ectopic = beats.kind == ECTOPIC
     sinus = _typical_sinus(beats) if ectopic.any() else None
+    numbers, counts = np.unique(beats.shape[ectopic], return_counts=True)
+    # Where the commonest shape is sampled, the others are sampled as thinly.
+    rows = np.ceil(counts * most_rows / counts.max(initial=1)).clip(min(most_rows, 20)).astype(int)
     shapes = [
-        _shape(beats, np.flatnonzero(ectopic & (beats.shape == number)), sinus, most_rows)
-        for number in np.unique(beats.shape[ectopic])
+        _shape(beats, np.flatnonzero(ectopic & (beats.shape == numbers[k])), sinus, rows[k])
+        for k in np.argsort(-counts, kind="stable")[:MOST_SHAPES]
     ]
     return sorted(
         shapes, key=lambda s: (-len(s.beats), bool(s.fault), -np.sin(np.radians(s.axis_deg)))
@@ -74,57 +91,47 @@ def chosen_shape(
     beats: Beats, at_ms: float | None = None, bounds_ms: tuple[float, float] | None = None
 ) -> EctopicShape:
     """The one beat that a user picks, whatever its kind: by a time in it, or by its QRS bounds."""
-    duration = beats.signals.shape[1]
     if bounds_ms is not None:
-        onset, offset = bounds_ms
-        if not (onset >= 0 and offset <= duration):
-            raise InputError(f"the bounds must lie in the recording, from 0 to {duration} ms")
-        if not QRS_WIDTHS_MS[0] <= offset - onset <= QRS_WIDTHS_MS[1]:
-            low, high = QRS_WIDTHS_MS
-            raise InputError(f"a QRS lasts {low} to {high} ms, not {offset - onset:g}")
-        if at_ms is not None and not onset - 150 <= at_ms <= offset + 150:
+        bounds = checked_bounds(beats, *bounds_ms)
+        if at_ms is not None and not bounds[0] - 150 <= at_ms <= bounds[1] + 150:
             raise InputError(f"the beat at {at_ms:g} ms lies outside the bounds given for it")
-        at_ms = (onset + offset) / 2
-    if at_ms is None or not 0 <= at_ms <= duration:
+        distance = np.abs(beats.qrs.mean(axis=1) - bounds.mean())
+        nearest = np.argsort(distance)[:1]
+        return _shape(
+            beats, nearest[distance[nearest] < 150], _typical_sinus(beats), 1, bounds[None]
+        )
+    if at_ms is None or not 0 <= at_ms <= beats.signals.shape[1]:
+        duration = beats.signals.shape[1]
         raise InputError(f"choose a beat by a time from 0 to {duration} ms, or by its bounds")
-    distance = np.abs(beats.qrs.mean(axis=1) - at_ms)
-    nearest = np.argsort(distance)[:1]
-    if bounds_ms is not None:
-        bounds = np.rint([bounds_ms]).astype(int)
-        return _shape(beats, nearest[distance[nearest] < 150], _typical_sinus(beats), 1, bounds)
-    if not len(nearest) or distance[nearest[0]] > 300:
-        raise InputError(f"there is no beat near {at_ms:g} ms; `ectopy beats` lists them")
-    return _shape(beats, nearest, _typical_sinus(beats), 1)
+    return _shape(beats, np.array([beat_at(beats, at_ms)]), _typical_sinus(beats), 1)
 
 
 def _shape(
     beats: Beats,
     members: np.ndarray,
-    sinus: np.ndarray | None,
+    sinus: tuple[np.ndarray, np.ndarray] | None,
     most_rows: int,
     bounds: np.ndarray | None = None,
 ) -> EctopicShape:
     if bounds is None:
         bounds = beats.qrs[spread(members[_cleanest(beats, beats.qrs[members])], most_rows)]
-    rows, noisy = _rows(beats, bounds), beats.noise.during(bounds)
+    rows, noisy = _rows(beats, bounds), _lacks(beats, bounds)
     _estimate(rows.ecg, noisy)
     if sinus is not None:
-        ecg, _, qrs = _cut(beats, sinus[None])
-        _estimate(ecg, beats.noise.during(sinus[None]))
-        count = len(rows)
-        rows = replace(rows, sinus=ecg.repeat(count, axis=0), sinus_qrs=qrs.repeat(count, axis=0))
-    complexes = rows.ecg[:, :, LEAD_IN_MS : int(np.median(rows.qrs[:, 1]))]
-    typical = _most_central(complexes)
-    qrs = rows.ecg[typical, :, slice(*rows.qrs[typical])]
-    area = qrs.sum(axis=1)
-    outflow = not (area[_II] < 0 and area[_AVF] < 0)
-    leads = np.array(LEADS)[noisy.any(axis=0)].tolist()
-    return EctopicShape(members, rows, typical, frontal_axis(qrs), outflow, leads)
+        ecg, qrs = (x.repeat(len(rows), axis=0) for x in sinus)
+        rows = replace(rows, sinus=ecg, sinus_qrs=qrs)
+    typical = _most_central(rows.ecg[:, :, LEAD_IN_MS : int(np.median(rows.qrs[:, 1]))])
+    return EctopicShape(members, rows, typical, np.array(LEADS)[noisy.any(axis=0)].tolist())
+
+
+def _lacks(beats: Beats, bounds: np.ndarray) -> np.ndarray:
+    """(B, 12) the leads that are noise, absent or flat within each of the (B, 2) bounds."""
+    return beats.noise.during(bounds) | np.isin(LEADS, beats.lacking)
 
 
 def _harm(beats: Beats, bounds: np.ndarray) -> np.ndarray:
     """(B,) 0 for a clean QRS, under 1 if its noisy leads can be estimated, and else more."""
-    return beats.noise.during(bounds) @ np.where(np.isin(LEADS, ESTIMABLE), 0.25, 1)
+    return _lacks(beats, bounds) @ np.where(np.isin(LEADS, ESTIMABLE), 0.25, 1)
 
 
 def _cleanest(beats: Beats, bounds: np.ndarray) -> np.ndarray:
@@ -146,8 +153,8 @@ def _most_central(complexes: np.ndarray) -> int:
     return int(np.argmax(distance <= 1.01 * distance.min()))  # of equals, always the first
 
 
-def _typical_sinus(beats: Beats) -> np.ndarray | None:
-    """The bounds of a clean sinus beat of the usual shape, with no ectopic beat on its T wave."""
+def _typical_sinus(beats: Beats) -> tuple[np.ndarray, np.ndarray] | None:
+    """A clean sinus beat of the usual shape, with no ectopic beat on its T wave: ecg and qrs."""
     sinus = (beats.kind == SINUS) & (_harm(beats, beats.qrs) < 1)
     if not sinus.any():
         return None
@@ -156,9 +163,11 @@ def _typical_sinus(beats: Beats) -> np.ndarray | None:
     followed = sinus & np.append(beats.kind[1:] == SINUS, False)
     has_t_wave = sinus & (beats.qrs[:, 0] + 450 < beats.signals.shape[1])
     best = next(mask for mask in (followed, has_t_wave, sinus) if mask.any())
-    bounds = beats.qrs[spread(np.flatnonzero(best), 50)]
+    bounds = beats.qrs[spread(np.flatnonzero(best), MOST_CANDIDATES)]
     ecg, _, qrs = _cut(beats, bounds)
-    return bounds[_most_central(ecg[:, :, : qrs[:, 1].max()])]
+    _estimate(ecg, _lacks(beats, bounds))
+    typical = [_most_central(ecg[:, :, : qrs[:, 1].max()])]
+    return ecg[typical], qrs[typical]
 
 
 def _cut(beats: Beats, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -189,5 +198,6 @@ def _rows(beats: Beats, bounds: np.ndarray) -> Dataset:
         sinus=np.zeros_like(ecg),
         sinus_qrs=np.full((count, 2), -1),
         parameters={"onset_ms": bounds[:, 0], "coupling_ms": bounds[:, 0] - previous},
+        calibrated=np.full(count, beats.recording.calibrated),
         kind=SIMULATED if beats.recording.simulated else CLINICAL,
     )

@@ -1,6 +1,14 @@
-"""Filters for (C, T) signals, in NumPy alone: importing scipy.signal would double a prediction."""
+"""Filters for (C, T) signals without gaps. None shifts a wave in time.
+
+A filter is applied to overlapping blocks as one matrix product. That is several times as quick as
+scipy.ndimage, and spares every prediction the import.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from ectopy.ecg.leads import FS_HZ
 
@@ -8,9 +16,10 @@ WANDER_HZ = 0.5
 SHORTEST_FILTERED_MS = 2000  # in less, wander cannot be told from the beat
 MAINS_HZ = (50, 60)
 _LOBES = 4  # of the interpolating sinc
-_FAST_TAPS = 11  # NumPy unrolls a kernel this short, which makes it five times as fast
-_SPECTRUM_SIZE = 1 << 15
-_BLOCK_MS = 100  # whole cycles of both mains frequencies
+_BLOCK = 32  # samples that one row of a product gives
+_CACHED = 1 << 16  # samples filtered at once, so that their blocks stay in the processor's cache
+_SPECTRUM_SIZE = 1 << 14
+_HUM_BLOCK_MS = 100  # whole cycles of both mains frequencies
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
@@ -20,57 +29,16 @@ def runs(mask: np.ndarray) -> np.ndarray:
 
 def windows(signals: np.ndarray, times: np.ndarray, span: np.ndarray) -> np.ndarray:
     """(B, C, len(span)) the signals about each time, with the end values held."""
-    return signals[:, (times[:, None] + span).clip(0, signals.shape[1] - 1)].swapaxes(0, 1)
+    return signals.take(times[:, None] + span, axis=1, mode="clip").swapaxes(0, 1)
 
 
-def convolve(signals: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    """Each row under a centred kernel of odd length, with the end values held."""
-    kernel = kernel.astype(signals.dtype, copy=False)
-    if signals.ndim > 1:
-        result = np.empty_like(signals)
-        for row, x in zip(result, signals, strict=True):
-            row[:] = convolve(x, kernel)
-        return result
-    half = len(kernel) // 2
-    padded = np.concatenate([np.full(half, signals[0]), signals, np.full(half, signals[-1])])
-    if len(kernel) > 4 * _FAST_TAPS or len(signals) < 2000:
-        return np.convolve(padded, kernel, "valid")
-    result, taps = np.zeros_like(signals), kernel[::-1].copy()
-    for k in range(0, len(taps), _FAST_TAPS):
-        result += np.correlate(padded[k:], taps[k : k + _FAST_TAPS], "valid")[: len(result)]
-    return result
-
-
-def _bell(sigma: float) -> tuple[np.ndarray, np.ndarray]:
-    t = np.arange(-int(3.5 * sigma + 1), int(3.5 * sigma + 1) + 1)
-    return t, np.exp(-0.5 * (t / sigma) ** 2)
-
-
-def smooth(signals: np.ndarray, sigma: float) -> np.ndarray:
-    """Under a Gaussian of `sigma` samples."""
-    _, bell = _bell(sigma)
-    return convolve(signals, bell / bell.sum())
-
-
-def slope(signals: np.ndarray, sigma: float) -> np.ndarray:
-    """The change per sample at the scale `sigma`: a derivative-of-Gaussian wavelet."""
-    return convolve(signals, _wavelet(sigma))
-
-
-def slope_between(signals: np.ndarray, fine: float, coarse: float) -> np.ndarray:
-    """The slope at the scale `fine` less that at the scale `coarse`, in one pass."""
-    narrow, wide = _wavelet(fine), _wavelet(coarse)
-    return convolve(signals, np.pad(narrow, (len(wide) - len(narrow)) // 2) - wide)
-
-
-def _wavelet(sigma: float) -> np.ndarray:
-    t, bell = _bell(sigma)
-    return -t * bell / (t * t * bell).sum()
-
-
-def speed(signals: np.ndarray, sigma: float) -> np.ndarray:
-    """(T,) the spatial velocity: the length of the slope over all leads, at a scale in ms."""
-    return np.sqrt(sum(slope(x, sigma) ** 2 for x in signals))
+def held(signals: np.ndarray, before: int, after: int) -> np.ndarray:
+    """(C, T) signals with their end values held for longer: `np.pad` without its overhead."""
+    length = signals.shape[1]
+    padded = np.empty((len(signals), before + length + after), signals.dtype)
+    padded[:, before : before + length] = signals
+    padded[:, :before], padded[:, before + length :] = signals[:, :1], signals[:, -1:]
+    return padded
 
 
 def bridge(signals: np.ndarray, holes: np.ndarray) -> None:
@@ -79,44 +47,133 @@ def bridge(signals: np.ndarray, holes: np.ndarray) -> None:
         if hole.all():
             x[:] = 0
         elif hole.any():
-            x[hole] = np.interp(np.flatnonzero(hole), np.flatnonzero(~hole), x[~hole])
+            rim = runs(hole).ravel()
+            rim[::2] -= 1
+            rim = rim[(rim >= 0) & (rim < len(x))]
+            x[hole] = np.interp(np.flatnonzero(hole), rim, x[rim])
+
+
+def smooth(signals: np.ndarray, sigma: float, step: int = 1) -> np.ndarray:
+    """Under a Gaussian of `sigma` samples, at every `step`th sample."""
+    return _filtered(signals, _bell, step, sigma)
+
+
+def slope(signals: np.ndarray, sigma: float, step: int = 1) -> np.ndarray:
+    """The change per sample at the scale `sigma`: a derivative-of-Gaussian wavelet."""
+    return _filtered(signals, _wavelet, step, sigma)
+
+
+def slope_between(signals: np.ndarray, fine: float, coarse: float, step: int = 1) -> np.ndarray:
+    """The slope at the scale `fine` less that at the scale `coarse`, in one pass."""
+    return _filtered(signals, _wavelet_between, step, fine, coarse)
+
+
+def speed(signals: np.ndarray, sigma: float, step: int = 1) -> np.ndarray:
+    """The spatial velocity: the length of the slope over all leads, at a scale in ms."""
+    slopes = slope(signals, sigma, step)
+    return np.sqrt(np.einsum("ct,ct->t", slopes, slopes))
+
+
+def _taps(sigma: float) -> np.ndarray:
+    return np.arange(-int(3.5 * sigma + 1), int(3.5 * sigma + 1) + 1)
+
+
+def _bell(sigma: float, power: float = 0) -> np.ndarray:
+    """A Gaussian of sum 1, times the distance from its middle to a `power`."""
+    bell = np.exp(-0.5 * (_taps(sigma) / sigma) ** 2)
+    return _taps(sigma) ** power * bell / bell.sum()
+
+
+def _wavelet(sigma: float) -> np.ndarray:
+    return _bell(sigma, 1) / _bell(sigma, 2).sum()
+
+
+def _wavelet_between(fine: float, coarse: float) -> np.ndarray:
+    narrow, wide = _wavelet(fine), _wavelet(coarse)
+    return np.pad(narrow, (len(wide) - len(narrow)) // 2) - wide
+
+
+def _filtered(
+    signals: np.ndarray, kernel: Callable[..., np.ndarray], step: int, *scales: float
+) -> np.ndarray:
+    """The last axis under the centred weights `kernel(*scales)`, with the end values held."""
+    matrix = _matrix(kernel, scales, step, np.result_type(signals, np.float32))
+    return _in_blocks(signals, matrix, _BLOCK * step, -(-signals.shape[-1] // step))
+
+
+@lru_cache(256)
+def _matrix(
+    kernel: Callable[..., np.ndarray], scales: tuple[float, ...], step: int, dtype: np.dtype
+) -> np.ndarray:
+    weights = kernel(*scales)
+    matrix = np.zeros((_BLOCK * step + len(weights) - 1, _BLOCK), dtype)
+    for column in range(_BLOCK):
+        matrix[column * step : column * step + len(weights), column] = weights
+    return matrix
+
+
+def _in_blocks(signals: np.ndarray, matrix: np.ndarray, width: int, length: int) -> np.ndarray:
+    """Blocks of `width` samples, with equal margins, times `matrix`: the first `length` values."""
+    rows, margin = signals.reshape(-1, signals.shape[-1]), (len(matrix) - width) // 2
+    count = -(-rows.shape[1] // width)
+    result = np.empty((len(rows), length), matrix.dtype)
+    together = max(1, _CACHED // rows.shape[1])
+    for first in range(0, len(rows), together):
+        padded = held(rows[first : first + together], margin, margin + -rows.shape[1] % width)
+        row, item = padded.strides
+        blocks = as_strided(padded, (len(padded), count, len(matrix)), (row, width * item, item))
+        product = np.ascontiguousarray(blocks).reshape(-1, len(matrix)) @ matrix
+        result[first : first + together] = product.reshape(len(padded), -1)[:, :length]
+    return result.reshape(*signals.shape[:-1], -1)
+
+
+def _lanczos(distance: np.ndarray, cutoff: float = 1) -> np.ndarray:
+    """The weights, of sum 1 along the first axis, of samples at a `distance`."""
+    weights = np.sinc(cutoff * distance) * np.sinc(distance / _LOBES) * (abs(distance) <= _LOBES)
+    return weights / weights.sum(axis=0)
+
+
+def _against_aliasing(ratio: float) -> np.ndarray:
+    return _lanczos(np.arange(-int(_LOBES * ratio), int(_LOBES * ratio) + 1) / ratio, 0.8)
 
 
 def resample(signals: np.ndarray, fs: float) -> np.ndarray:
-    """From any rate to 1 kHz, by Lanczos interpolation, with no delay."""
+    """From any rate to 1 kHz, by Lanczos interpolation."""
     if fs == FS_HZ:
         return signals
     ratio = fs / FS_HZ
+    length = int((signals.shape[1] - 1) / ratio) + 1
     if ratio > 1:
-        t = np.arange(-int(_LOBES * ratio), int(_LOBES * ratio) + 1) / ratio
-        kernel = np.sinc(0.8 * t) * np.sinc(t / _LOBES)
-        signals = convolve(signals, kernel / kernel.sum())
-    result = np.empty((len(signals), int((signals.shape[1] - 1) / ratio) + 1), signals.dtype)
-    for start in range(0, result.shape[1], 1 << 15):
-        at = np.arange(start, min(start + (1 << 15), result.shape[1])) * ratio
+        signals = _filtered(signals, _against_aliasing, 1, ratio)
+    if fs % 25 == 0:  # every 40 ms the samples fall alike, so one matrix serves
+        width = int(fs) // 25
+        distance = np.arange(-_LOBES, width + _LOBES)[:, None] - np.arange(40) * ratio
+        return _in_blocks(signals, _lanczos(distance).astype(signals.dtype), width, length)
+    result = np.empty((len(signals), length), signals.dtype)
+    for start in range(0, length, _CACHED):
+        at = np.arange(start, min(start + _CACHED, length)) * ratio
         taps = at.astype(int) + np.arange(1 - _LOBES, _LOBES + 1)[:, None]
-        weights = np.sinc(at - taps) * np.sinc((at - taps) / _LOBES)
-        weights = (weights / weights.sum(axis=0)).astype(signals.dtype)
-        near = signals[:, taps.clip(0, signals.shape[1] - 1)]
-        result[:, start : start + len(at)] = np.einsum("ckt,kt->ct", near, weights)
+        near, weights = signals.take(taps, axis=1, mode="clip"), _lanczos(at - taps)
+        result[:, start : start + len(at)] = np.einsum("ckt,kt->ct", near, weights.astype("f4"))
     return result
 
 
 def remove_wander(signals: np.ndarray) -> None:
-    """Take out, in place, what is slower than 0.5 Hz, with no phase shift. At 1 kHz."""
+    """Take out, in place, what is slower than 0.5 Hz. At 1 kHz."""
     length = signals.shape[1]
     if length < SHORTEST_FILTERED_MS:
         return
     step, pad = 20, 300  # the baseline is found at 50 Hz, with 6 s of mirror image at each end
-    centres = np.arange(length // step) * step + (step - 1) / 2
-    times = np.arange(length)
-    for x in signals:
-        coarse = x[: len(centres) * step].reshape(-1, step).mean(axis=1, dtype=float)
-        trend = np.linspace(np.median(coarse[:40]), np.median(coarse[-40:]), len(coarse))
-        padded = np.pad(coarse - trend, pad, "reflect")
-        frequencies = np.fft.rfftfreq(len(padded), step / FS_HZ)
-        passed = np.fft.rfft(padded) / (1 + (frequencies / WANDER_HZ) ** 8)
-        x -= np.interp(times, centres, trend + np.fft.irfft(passed, len(padded))[pad:-pad])
+    blocks = signals[:, : length // step * step].reshape(len(signals), -1, step)
+    coarse = (blocks @ np.full(step, 1 / step, signals.dtype)).astype(float)
+    ends = np.median([coarse[:, :40], coarse[:, -40:]], axis=2)
+    trend = np.linspace(ends[0], ends[1], coarse.shape[1], axis=1)
+    padded = np.pad(coarse - trend, ((0, 0), (pad, pad + -coarse.shape[1] % 100)), "reflect")
+    frequencies = np.fft.rfftfreq(padded.shape[1], step / FS_HZ)
+    passed = np.fft.irfft(np.fft.rfft(padded) / (1 + (frequencies / WANDER_HZ) ** 8))
+    wander = held(trend + passed[:, pad : pad + coarse.shape[1]], 0, 1).astype(signals.dtype)
+    distance = np.arange(-1, 2)[:, None] - (np.arange(step) - (step - 1) / 2) / step
+    signals -= _in_blocks(wander, (1 - abs(distance)).clip(0).astype(signals.dtype), 1, length)
 
 
 def remove_hum(signals: np.ndarray) -> None:
@@ -125,90 +182,99 @@ def remove_hum(signals: np.ndarray) -> None:
     The hum's amplitude and phase are followed between the beats and carried across each QRS, so
     nothing of the QRS is taken out and nothing rings, as it would under a notch filter.
     """
-    if signals.shape[1] < 3 * _BLOCK_MS:
+    if signals.shape[1] < 3 * _HUM_BLOCK_MS:
         return
+    weights, power = _quiet(signals), None
     for mains in MAINS_HZ:
-        weights = _quiet(signals, mains)
-        if frequencies := _lines(signals, weights, mains):
-            _subtract_lines(signals, weights, frequencies)
+        power = _spectrum(signals, weights) if power is None else power
+        if frequencies := _lines(power, mains, signals.shape[1]):
+            _subtract_lines(signals, weights, np.array(frequencies))
+            power = None
 
 
-def _quiet(signals: np.ndarray, mains: int) -> np.ndarray:
+def _slope_without_hum() -> np.ndarray:
+    """The slope of the mean over a cycle of each mains frequency."""
+    t = np.abs(np.arange(-10, 11))
+    one, other = (np.clip(FS_HZ / mains / 2 + 0.5 - t, 0, 1) for mains in MAINS_HZ)
+    return np.convolve(np.convolve(one / one.sum(), other / other.sum()), [-0.5, 0, 0.5])
+
+
+def _quiet(signals: np.ndarray) -> np.ndarray:
     """(T,) weights near 1 between the beats and near 0 in them, whatever the hum."""
-    period = FS_HZ / mains
-    comb = np.clip(period / 2 + 0.5 - np.abs(np.arange(-10, 11)), 0, 1) / period
-    activity = np.zeros(signals.shape[1], np.float32)
-    for x in signals:
-        activity += np.gradient(convolve(x, comb)) ** 2
-    activity = smooth(activity, 10)
+    slopes = _filtered(signals, _slope_without_hum, 2)
+    activity = smooth(np.einsum("ct,ct->t", slopes, slopes), 5)
     usual = max(float(np.median(activity)), 1e-4 * float(activity.mean()), 1e-30)
-    return 1 / (1 + np.minimum(activity / (3 * usual), 1e6) ** 2)
+    weights = 1 / (1 + np.minimum(activity / (3 * usual), 1e6) ** 2)
+    return weights.repeat(2)[: signals.shape[1]].astype(np.float32)
 
 
 def _fast_part(x: np.ndarray) -> np.ndarray:
     """Without P and T waves; the gain at 50 Hz and above is 1 within 0.01 %."""
-    return x - smooth(x, 14)
+    return (x - smooth(x, 14)).astype(np.float32, copy=False)
 
 
-def _lines(signals: np.ndarray, weights: np.ndarray, mains: int) -> list[float]:
-    """The frequencies that stand out of the spectrum within 1 % of the first five harmonics."""
-    width = min(signals.shape[1], 10_000)
-    frequencies = np.fft.rfftfreq(_SPECTRUM_SIZE, 1 / FS_HZ)
-    power = np.zeros(len(frequencies))
-    for start in np.unique(np.linspace(0, signals.shape[1] - width, 6).astype(int)):
+def _spectrum(signals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The power between the beats, in up to six stretches of ten seconds."""
+    length = signals.shape[1]
+    width = min(length, 10_000)
+    taper, power = np.hanning(width).astype(np.float32), np.zeros(_SPECTRUM_SIZE // 2 + 1)
+    for start in np.linspace(0, length - width, min(6, round(length / width))).astype(int):
         part = slice(start, start + width)
-        tapered = _fast_part(signals[:, part]) * weights[part] * np.hanning(width)
+        tapered = _fast_part(signals[:, part]) * (weights[part] * taper)
         power += (np.abs(np.fft.rfft(tapered, _SPECTRUM_SIZE)) ** 2).sum(axis=0)
-    lines = []
+    return power
+
+
+def _lines(power: np.ndarray, mains: int, length: int) -> list[float]:
+    """The frequencies that stand out of the spectrum within 1 % of the first five harmonics."""
+    frequencies, lines = np.fft.rfftfreq(_SPECTRUM_SIZE, 1 / FS_HZ), []
     for nominal in mains * np.arange(1, 6):
         distance = np.abs(frequencies - nominal)
         peak = np.argmax(power * (distance <= 0.01 * nominal))
-        if power[peak] > 8 * np.quantile(power[distance < max(8, 8 * FS_HZ / width)], 0.4):
+        around = np.sort(power[distance < max(8, 8 * FS_HZ / length)])
+        if power[peak] > 8 * around[round(0.4 * len(around))]:
             lines.append(float(frequencies[peak]))
     return lines
 
 
-def _subtract_lines(signals: np.ndarray, weights: np.ndarray, frequencies: list[float]) -> None:
-    length = signals.shape[1]
-
-    def in_blocks(x: np.ndarray) -> np.ndarray:
-        return np.pad(x, (0, -length % _BLOCK_MS)).reshape(-1, _BLOCK_MS).astype(np.float32)
-
-    trust = weights.copy()
-    trust[:25] = trust[-25:] = 0  # where the held end values bend the fast part
-    trust = in_blocks(trust)
-    for x in signals:
-        fast = in_blocks(_fast_part(x))
+def _subtract_lines(signals: np.ndarray, weights: np.ndarray, frequencies: np.ndarray) -> None:
+    """Fit sines, slowly changing in amplitude and phase, to the samples between the beats."""
+    length, spare = signals.shape[1], -signals.shape[1] % _HUM_BLOCK_MS
+    trust = np.pad(weights[25:-25], (25, 25 + spare))  # held end values bend the fast part
+    trust = trust.reshape(-1, _HUM_BLOCK_MS)
+    turns = 2j * np.pi * frequencies[:, None] / FS_HZ
+    within = np.exp(turns * np.arange(_HUM_BLOCK_MS))  # (F, 100)
+    starts = np.exp(turns * _HUM_BLOCK_MS * np.arange(len(trust))).astype(np.complex64)
+    ramp = np.arange(_HUM_BLOCK_MS) / _HUM_BLOCK_MS
+    waves = np.vstack([(1 - ramp) * within, ramp * within])
+    analysis = np.vstack([within.real, -within.imag]).astype(np.float32)
+    synthesis = np.vstack([waves.real, -waves.imag]).astype(np.float32)
+    together, totals = max(1, 2 * _CACHED // length), trust.sum(axis=1)
+    for first in range(0, len(signals), together):
+        leads = signals[first : first + together]
+        fast = held(_fast_part(leads), 0, spare).reshape(len(leads), *trust.shape)
         hum = np.zeros_like(fast)
-        for frequency in 2 * frequencies:  # the second pass takes what a drifting frequency left
-            hum += _fitted_line(fast - hum, trust, frequency)
-        x -= hum.ravel()[:length]
+        for _ in range(2):  # the second pass takes what a drifting frequency left
+            real, imaginary = np.split(analysis @ ((fast - hum) * trust).swapaxes(1, 2), 2, axis=1)
+            edges = _local_lines(2 * (real + 1j * imaginary) / starts, totals)
+            ends = np.hstack([edges[..., :-1] * starts, edges[..., 1:] * starts])
+            hum += np.hstack([ends.real, ends.imag]).swapaxes(1, 2) @ synthesis
+        leads -= hum.reshape(len(leads), -1)[:, :length]
 
 
-def _fitted_line(blocks: np.ndarray, trust: np.ndarray, frequency: float) -> np.ndarray:
-    """(blocks, 100) the sine, slowly changing in amplitude and phase, in the trusted samples."""
-    turn = 2j * np.pi * frequency / FS_HZ
-    within = np.exp(turn * np.arange(_BLOCK_MS)).astype(np.complex64)
-    starts = np.exp(turn * _BLOCK_MS * np.arange(len(blocks)))
-    sums = ((blocks * trust) @ np.column_stack([within.real, within.imag])) @ np.array([1, -1j])
-    level, rise = _local_lines(2 * sums / starts, trust.sum(axis=1))
-    edges = np.r_[level[0] - rise[0] / 2, (level[1:] + level[:-1]) / 2, level[-1] + rise[-1] / 2]
-    ends = np.column_stack([edges[:-1] * starts, edges[1:] * starts]).astype(np.complex64)
-    ramp = np.arange(_BLOCK_MS, dtype=np.float32) / _BLOCK_MS
-    return (ends @ np.stack([(1 - ramp) * within, ramp * within])).real
-
-
-def _local_lines(sums: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The level and the slope, at each block, of a line fitted to `sums / weights` nearby.
+def _local_lines(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(..., blocks + 1) at the blocks' edges, a line fitted to `sums / weights` nearby.
 
     A local mean would lag at a recording's ends, and leave hum in a beat that lies there.
     """
-    t, bell = _bell(4)
 
     def moment(values: np.ndarray, power: int) -> np.ndarray:
-        return np.convolve(values, (-t) ** power * bell)[t[-1] : t[-1] + len(values)]
+        zero = np.zeros_like(values[..., :1])
+        return _filtered(np.concatenate([zero, values, zero], -1), _bell, 1, 4, power)[..., 1:-1]
 
-    w0, w1, s0, s1 = moment(weights, 0) + 1e-6, moment(weights, 1), moment(sums, 0), moment(sums, 1)
+    w0, w1, s0, s1 = moment(weights, 0) + 1e-7, moment(weights, 1), moment(sums, 0), moment(sums, 1)
     w2 = moment(weights, 2) + 0.5 * w0  # so that a few blocks give no steep line
     rise = (w0 * s1 - w1 * s0) / (w0 * w2 - w1**2)
-    return (s0 - w1 * rise) / w0, rise
+    level = (s0 - w1 * rise) / w0
+    first, last = (level - rise / 2)[..., :1], (level + rise / 2)[..., -1:]
+    return np.concatenate([first, (level[..., 1:] + level[..., :-1]) / 2, last], -1)

@@ -1,14 +1,12 @@
 """Where each lead is noise. Signals are (C, T) at 1 kHz, without hum.
 
-Telling one electrode's jolt from a heartbeat that is large there. Signals are (C, T) at 1 kHz.
-
-All leads see one heart, so each is nearly a mix of the others, and a beat comes again in all of
-them alike. Neither holds for an electrode that moves.
-
 A heart rests between its beats, in all leads at once; an electrode that moves does not. So a lead
 is noisy where it never comes to rest while others do, and they do not explain what it shows. Where
-none rests, the waves must repeat, as in a tachycardia. A jolt too short for that is known by
-showing in one electrode alone. Every threshold is relative, so the unit does not matter.
+none rests, the waves must repeat, as in a tachycardia.
+
+A jolt too short for that is known by showing in one electrode alone. All leads see one heart, so
+each is nearly a mix of the others, and a beat comes again in all of them alike. Neither holds for a
+jolt. Every threshold is relative, so the unit does not matter.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,55 +16,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ectopy.ecg.filters import runs, smooth, windows
+from ectopy.ecg.filters import held, runs, smooth, windows
 from ectopy.ecg.leads import LEADS, twelve_leads
-
-STRAY = 0.55  # 169 ectopic beats of DS-334, PTB-XL and LUDB stay under 0.4
-ALIKE = 0.9  # the correlation of a beat with its like, in the middling lead and in the large one
-_SPAN = np.arange(-200, 201, 5)  # ms about a wave
-_LAG = 6  # of those samples: changes over this time weigh the QRS above the baseline
-_RIDGE = 3e-4  # so that small waves cannot be made to explain large ones
-_NEIGHBOURS = 8  # the later waves with which one is compared
-
-
-def _changes(signals: np.ndarray, time: int) -> np.ndarray:
-    start = max(0, time + _SPAN[0])
-    near = smooth(signals[:, start : time + _SPAN[-1]].astype(float), 2)
-    levels = windows(near, np.array([time - start]), _SPAN)[0]
-    return levels[:, _LAG:] - levels[:, :-_LAG]
-
-
-def strays(signals: np.ndarray, time: int, is_limb: np.ndarray) -> np.ndarray:
-    """(C,) whether each is a chest lead that no mix of the others explains, about a `time`.
-
-    What is left counts against the geometric mean of the lead's own size and the usual one.
-    """
-    changes, stray = _changes(signals, time), np.zeros(len(signals), bool)
-    sizes = np.linalg.norm(changes, axis=1)
-    usual = np.median(sizes[~is_limb]) + 1e-12
-    for lead in np.flatnonzero(~is_limb):
-        own, others = changes[lead], np.delete(changes, lead, axis=0)
-        gram = others @ others.T + _RIDGE * usual**2 * np.eye(len(others))
-        left = np.linalg.norm(own - np.linalg.solve(gram, others @ own) @ others)
-        stray[lead] = left > STRAY * np.sqrt(usual * max(usual, sizes[lead]))
-    return stray
-
-
-def are_heartbeats(
-    signals: np.ndarray, lead: int, bounds_ms: np.ndarray, is_limb: np.ndarray
-) -> np.ndarray:
-    """(N,) whether each of a lead's large waves, within (N, 2) bounds, is the heart's own."""
-    peaks = [a + int(np.abs(signals[lead, a:b] - signals[lead, a]).argmax()) for a, b in bounds_ms]
-    own = np.array([not strays(signals, peak, is_limb)[lead] for peak in peaks])
-    shapes = np.array([_changes(signals, peak) for peak in peaks])
-    shapes /= np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-30
-    for step in range(1, min(len(peaks), _NEIGHBOURS + 1)):
-        correlations = (shapes[step:] * shapes[:-step]).sum(axis=2)
-        alike = np.minimum(np.median(correlations, axis=1), correlations[:, lead]) > ALIKE
-        own[step:] |= alike
-        own[:-step] |= alike
-    return own
-
 
 BLOCK_MS = 20  # noise is marked in blocks of this length
 RESTLESS = 0.2  # of a QRS's swing: a lead that swings this much at its calmest is not at rest
@@ -81,6 +32,12 @@ MARGIN_MS = 60
 _SWING, _HOP, _WINDOW, _LONG_WINDOW, _USUAL = 4, 5, 50, 90, 100  # in blocks
 _MOST_WINDOWS = 60
 _CYCLES_MS = range(180, 810, 10)
+STRAY = 0.55  # 169 ectopic beats of DS-334, PTB-XL and LUDB stay under 0.4
+ALIKE = 0.9  # the correlation of a beat with its like, in the middling lead and in the large one
+_SPAN = np.arange(-200, 201, 5)  # ms about a wave
+_LAG = 6  # of those samples: changes over this time weigh the QRS above the baseline
+_RIDGE = 3e-4  # so that small waves cannot be made to explain large ones
+_NEIGHBOURS = 8  # the later waves with which one is compared
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +49,9 @@ class Noise:
     def during(self, bounds_ms: np.ndarray) -> np.ndarray:
         """(B, C) whether each lead is noisy anywhere within each of the (B, 2) bounds."""
         blocks = (np.asarray(bounds_ms, int) // BLOCK_MS + [0, 1]).clip(0, self.mask.shape[1])
-        before = np.pad(self.mask.cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0)))
-        return (before[:, blocks[:, 1]] > before[:, blocks[:, 0]]).T
+        spans = blocks[:, :1] + np.arange(np.diff(blocks).max(initial=0))
+        inside = self.mask.take(spans, axis=1, mode="clip") & (spans < blocks[:, 1:])
+        return inside.any(axis=2).T
 
     def stretches(self, lead: int) -> np.ndarray:
         """(N, 2) the start and the stop in ms of each noisy stretch of a lead."""
@@ -118,7 +76,7 @@ def find_noise(signals: np.ndarray, leads: Sequence[str]) -> Noise:
     if mask.shape[1] < _WINDOW:
         return Noise(mask)
     is_limb = np.isin(leads, LEADS[:6])
-    swings = np.array([_swings(x) for x in signals])
+    swings = _swings(signals)
     sizes = _qrs_swings(swings, is_limb)
     swings /= sizes[:, None]
     rest = _at_rest(swings, _WINDOW)
@@ -130,7 +88,7 @@ def find_noise(signals: np.ndarray, leads: Sequence[str]) -> Noise:
             start, stop = first * _HOP, (last - 1) * _HOP + _WINDOW
             calm = restless[:, first:last].mean(axis=1) < 0.5
             part = signals[:, start * BLOCK_MS : stop * BLOCK_MS]
-            own = _swings(_unexplained(part, lead, calm, is_limb)) / sizes[lead]
+            own = _swings(_unexplained(part, lead, calm, is_limb)[None])[0] / sizes[lead]
             if _at_rest(own[None], min(_WINDOW, len(own))).max() > 0.75 * RESTLESS:
                 beating = 1.5 * _calmer(swings[:, start:stop])  # no mix explains a QRS wholly
                 _mark(mask[lead], start, own > max(RESTLESS, 0.3 * np.median(own)) + beating)
@@ -157,7 +115,7 @@ def _mark_jolts(
         factors = np.maximum(1, np.delete(sizes, lead) / sizes[lead])  # in mV as well
         jolts = np.array(list(_jolts(own, (others * factors[:, None]).max(axis=0))))
         if len(jolts) and not is_limb[lead]:
-            jolts = jolts[~are_heartbeats(signals, lead, jolts * BLOCK_MS, is_limb)]
+            jolts = jolts[~_are_heartbeats(signals, lead, jolts * BLOCK_MS, is_limb)]
         for start, stop in jolts:
             _mark(mask[lead], start, np.ones(stop - start, bool))
 
@@ -170,9 +128,10 @@ def _mark_limb_jolts(
         own = pattern[:3] @ signals[:3] / 2  # it is in two of I, II and III
         spared = np.flatnonzero(pattern == 0)[0]
         witnesses = (spared + 1) % 3, LEADS.index("V2"), LEADS.index("V5")
-        left = [_swings(signals[lead] - pattern[lead] * own) for lead in witnesses]
+        rows = [own, *(signals[lead] - pattern[lead] * own for lead in witnesses)]
+        own, *left = _swings(np.array(rows))
         rivals = np.max([*left, swings[spared] * sizes[spared]], axis=0)
-        for start, stop in _jolts(_swings(own) / sizes[spared], rivals / sizes[spared]):
+        for start, stop in _jolts(own / sizes[spared], rivals / sizes[spared]):
             for lead in np.flatnonzero(pattern):
                 _mark(mask[lead], start, np.ones(stop - start, bool))
 
@@ -207,12 +166,14 @@ def _pieces(windows: np.ndarray) -> Iterator[tuple[int, int]]:
         yield from pairwise(edges.tolist())
 
 
-def _swings(x: np.ndarray) -> np.ndarray:
-    """(blocks,) a lead's peak-to-peak size over 80 ms about each block."""
-    blocks = np.pad(smooth(x, 2), (0, -len(x) % BLOCK_MS), "edge").reshape(-1, BLOCK_MS)
-    blocks = np.ascontiguousarray(blocks.T)
-    ends = np.pad([blocks.max(axis=0), -blocks.min(axis=0)], ((0, 0), (1, _SWING - 2)), "edge")
-    return np.max([ends[:, k : k + blocks.shape[1]] for k in range(_SWING)], axis=0).sum(axis=0)
+def _swings(signals: np.ndarray) -> np.ndarray:
+    """(C, blocks) each lead's peak-to-peak size over 80 ms about each block."""
+    levels, width = smooth(signals, 2, 2), BLOCK_MS // 2
+    blocks = held(levels, 0, -levels.shape[1] % width).reshape(len(levels), -1, width)
+    blocks = np.ascontiguousarray(blocks.transpose(2, 0, 1))
+    ends = held(np.vstack([blocks.max(axis=0), -blocks.min(axis=0)]), 1, _SWING - 2)
+    tops = np.max([ends[:, k : k + blocks.shape[2]] for k in range(_SWING)], axis=0)
+    return tops[: len(levels)] + tops[len(levels) :]
 
 
 def _qrs_swings(swings: np.ndarray, is_limb: np.ndarray) -> np.ndarray:
@@ -247,8 +208,7 @@ def _unexplained(
 
 def _windows(swings: np.ndarray, width: int) -> np.ndarray:
     """(C, windows, width / 2) every other swing in each window; they overlap anyway."""
-    padded = np.pad(swings, ((0, 0), (0, _HOP - 1)), "edge")
-    return sliding_window_view(padded, width, axis=1)[:, ::_HOP, ::2]
+    return sliding_window_view(held(swings, 0, _HOP - 1), width, axis=1)[:, ::_HOP, ::2]
 
 
 def _at_rest(swings: np.ndarray, width: int) -> np.ndarray:
@@ -271,7 +231,46 @@ def _mark(mask: np.ndarray, start: int, excess: np.ndarray) -> None:
 
 def _repetition(signals: np.ndarray) -> float:
     """The best correlation of the slopes with those one cycle of a fast rhythm earlier."""
-    levels = smooth(signals, 4)[:, ::10].astype(float)
+    levels = smooth(signals, 4, 10).astype(float)
     slopes = levels[:, 2:] - levels[:, :-2]
     pairs = ((slopes[:, cycle // 10 :], slopes[:, : -cycle // 10]) for cycle in _CYCLES_MS)
     return max(np.sum(a * b) / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30) for a, b in pairs)
+
+
+def _changes(signals: np.ndarray, time: int) -> np.ndarray:
+    start = max(0, time + _SPAN[0])
+    near = smooth(signals[:, start : time + _SPAN[-1]].astype(float), 2)
+    levels = windows(near, np.array([time - start]), _SPAN)[0]
+    return levels[:, _LAG:] - levels[:, :-_LAG]
+
+
+def strays(signals: np.ndarray, time: int, is_limb: np.ndarray) -> np.ndarray:
+    """(C,) whether each is a chest lead that no mix of the others explains, about a `time`.
+
+    What is left counts against the geometric mean of the lead's own size and the usual one.
+    """
+    changes, stray = _changes(signals, time), np.zeros(len(signals), bool)
+    sizes = np.linalg.norm(changes, axis=1)
+    usual = np.median(sizes[~is_limb]) + 1e-12
+    for lead in np.flatnonzero(~is_limb):
+        own, others = changes[lead], np.delete(changes, lead, axis=0)
+        gram = others @ others.T + _RIDGE * usual**2 * np.eye(len(others))
+        left = np.linalg.norm(own - np.linalg.solve(gram, others @ own) @ others)
+        stray[lead] = left > STRAY * np.sqrt(usual * max(usual, sizes[lead]))
+    return stray
+
+
+def _are_heartbeats(
+    signals: np.ndarray, lead: int, bounds_ms: np.ndarray, is_limb: np.ndarray
+) -> np.ndarray:
+    """(N,) whether each of a lead's large waves, within (N, 2) bounds, is the heart's own."""
+    peaks = [a + int(np.abs(signals[lead, a:b] - signals[lead, a]).argmax()) for a, b in bounds_ms]
+    own = np.array([not strays(signals, peak, is_limb)[lead] for peak in peaks])
+    shapes = np.array([_changes(signals, peak) for peak in peaks])
+    shapes /= np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-30
+    for step in range(1, min(len(peaks), _NEIGHBOURS + 1)):
+        correlations = (shapes[step:] * shapes[:-step]).sum(axis=2)
+        alike = np.minimum(np.median(correlations, axis=1), correlations[:, lead]) > ALIKE
+        own[step:] |= alike
+        own[:-step] |= alike
+    return own

@@ -57,11 +57,18 @@ def starts_of(pattern, interval=800, coupling=480):
 def signals(pattern="SSESS", fs=500, **timing):
     """(12, T) mV."""
     starts = starts_of(pattern, **timing)
-    t = np.arange(round((starts[-1] + 600) * fs / 1000)) * 1000 / fs
+    return beats_at(
+        [(start, WAVES[letter]) for letter, start in zip(pattern, starts, strict=True)], fs
+    )
+
+
+def beats_at(beats, fs=500):
+    """(12, T) mV, from pairs of a QRS's start in ms and its waves."""
+    t = np.arange(round((beats[-1][0] + 600) * fs / 1000)) * 1000 / fs
     eight = np.zeros((8, len(t)))
-    for letter, start in zip(pattern, starts, strict=True):
+    for start, waves in beats:
         near = slice(*np.searchsorted(t, [start - 300, start + 700]))
-        for centre, spread, heights in WAVES[letter]:
+        for centre, spread, heights in waves:
             bell = np.exp(-0.5 * ((t[near] - start - centre) / spread) ** 2)
             eight[:, near] += np.outer(heights, bell)
     return np.vstack([limb_leads(eight[0], eight[1]), eight[2:]])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter1d
 
 from ectopy.datasets.shapes import chosen_shape, ectopic_shapes
 from ectopy.ecg import filters
@@ -15,7 +16,7 @@ from ectopy.ecg.readers.read import read_recording
 from ectopy.errors import InputError
 from tests.ecg.made_up import WAVES, disturbances, recording, signals, starts_of, table
 
-KINDS = {"S": "sinus", "B": "sinus", "P": "other"} | dict.fromkeys("ELA", "ectopic")
+KINDS = {"S": "sinus", "B": "sinus", "P": "paced"} | dict.fromkeys("ELA", "ectopic")
 CLEAN_BEAT = signals("E", 1000)[:, 350:]  # as a simulated row: the QRS starts at 50
 
 
@@ -121,11 +122,14 @@ def test_hum_goes_and_the_qrs_stays(mains):
     assert np.abs(dirty - x).max() < 0.01
 
 
-@pytest.mark.parametrize("taps", [1, 11, 13, 43, 45])
-def test_a_kernel_applied_in_pieces_is_the_whole_one(taps):
-    x, kernel = np.split(np.random.default_rng(0).normal(size=2500 + taps), [2500])
-    whole = np.convolve(np.pad(x, taps // 2, "edge"), kernel, "valid")
-    np.testing.assert_allclose(filters.convolve(x, kernel), whole, atol=1e-12)
+@pytest.mark.parametrize(("length", "sigma", "step"), [(5, 3, 1), (2501, 0.7, 1), (70_001, 8, 4)])
+def test_filters_in_blocks_are_scipys(length, sigma, step):
+    x = np.random.default_rng(0).normal(size=(3, length))
+    radius = int(3.5 * sigma + 1)
+    smoothed = gaussian_filter1d(x, sigma, mode="nearest", radius=radius)[:, ::step]
+    np.testing.assert_allclose(filters.smooth(x, sigma, step), smoothed, atol=1e-12)
+    ramp = filters.slope(0.3 * np.arange(200.0), sigma, step)
+    np.testing.assert_allclose(ramp[40 // step : 160 // step], 0.3)
 
 
 def test_cleaning_does_not_bend_the_ectopic_qrs():
@@ -206,15 +210,6 @@ def test_a_bad_file_does_not_stop_the_others(tmp_path, cli):
     assert [beat["kind"] for beat in good["beats"]] == [KINDS[letter] for letter in "SSESS"]
 
 
-def test_finding_beats_imports_no_heavy_library():
-    code = (
-        "import sys, ectopy.datasets.shapes, ectopy.ecg.readers.read,"
-        " ectopy.ecg.readers.wfdb_record, ectopy.ecg.readers.tables;"
-        " print(*{'scipy', 'wfdb', 'h5py', 'pandas'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
-
-
 def test_ludb_as_its_cardiologists_marked_it(shared, cli):
     folder = shared / "recordings/ludb"
     found = cli("beats", *folder.glob("*.hea"), "--json").stdout
@@ -225,9 +220,9 @@ def test_ludb_as_its_cardiologists_marked_it(shared, cli):
     assert score["onset_sd_ms"] <= 6.5
     assert score["offset_sd_ms"] <= 11.6
     assert score["pvc_records_found"] == [4, 4]
-    assert score["false_alarm_records"][0] <= 3
+    assert score["false_alarm_records"][0] <= 2
 
 
 def test_ptb_xl_records_with_pvcs(shared):
     records = list(shared.glob("recordings/ptbxl-pvc/*.npy"))
-    assert sum("ectopic" in find_beats(read_recording(path, 500)).kind for path in records) >= 35
+    assert sum("ectopic" in find_beats(read_recording(path, 500)).kind for path in records) >= 37

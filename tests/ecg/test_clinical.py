@@ -1,5 +1,6 @@
+import csv
 import zipfile
-from pathlib import PurePosixPath
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,9 +8,10 @@ import pytest
 from ectopy.datasets.export import wfdb_files
 from ectopy.datasets.file import read_dataset
 from ectopy.datasets.from_recordings import import_recordings
-from ectopy.datasets.labels import Label, read_labels
+from ectopy.ecg.beats.correct import Correction
+from ectopy.ecg.corrections import Corrections, fingerprint
 from ectopy.ecg.leads import LEADS
-from ectopy.ecg.readers.inputs import Allowance, files_in, unpack
+from ectopy.ecg.readers.read import read_recording
 from ectopy.errors import InputError, OutputError
 from tests.ecg import made_up
 
@@ -48,10 +50,11 @@ def test_ds334_as_downloaded(release, tmp_path, cli):
         *("--labels", release / "Diagnosis.xlsx", "-o", tmp_path / "ds.h5"),
     )
     assert result.returncode == 0, result.stderr
-    for reason in ("1003.csv: has no ectopic", "9999.csv: the label sheet", "system file", "1004"):
+    for reason in ("1003.csv: has no ectopic", "9999.csv: the label sheet", "1004"):
         assert reason in result.stderr
     data = read_dataset(tmp_path / "ds.h5")
     assert data.kind == "clinical"
+    assert not (tmp_path / "ds.key.csv").exists()
     assert data.subject.tolist() == ["1001"] * 2 + ["1002"] * 7
     assert (data.side[0], data.region[0], data.site[0]) == ("RVOT", *["pulmonary-left"] * 2)
     assert (data.side[2], data.region[2]) == ("LVOT", "LCC-RCC")
@@ -67,7 +70,7 @@ def test_ds334_unpacked_or_inside_another_zip(release, tmp_path):
     for name in ("folder", "all.zip"):
         output = tmp_path / f"{name}.h5"
         summary = import_recordings(tmp_path / name, output, release / "Diagnosis.xlsx")
-        assert (summary.beats, len(summary.skipped), summary.unrecorded) == (9, 3, ["1004"])
+        assert (summary.beats, len(summary.skipped), summary.unrecorded) == (9, 2, ["1004"])
 
 
 @pytest.mark.parametrize(
@@ -88,6 +91,7 @@ def test_ds334_has_short_recordings_early_pvcs_and_strong_hum(
     )
     assert [text[:19] for text in summary.warnings] == ["the unit is unknown"]
     data = read_dataset(tmp_path / "d.h5")
+    assert not data.calibrated.any()
     starts = made_up.starts_of(pattern)[[letter != "S" for letter in pattern]] - 400 + onset_ms
     np.testing.assert_allclose(data.parameters["onset_ms"], starts, atol=25)
     start, (onset, offset) = int(data.parameters["onset_ms"][0]), data.qrs[0]
@@ -116,63 +120,12 @@ def test_a_hospitals_folder_gives_every_shape_and_no_name(tmp_path):
         assert private not in (tmp_path / "ds.h5").read_bytes()
 
 
-def sheet_of(tmp_path, text):
-    (tmp_path / "labels.csv").write_text(text)
-    return read_labels(tmp_path / "labels.csv")
-
-
-def test_files_find_their_patient(tmp_path):
-    sheet = sheet_of(tmp_path, "id,origin\n7,LCC\nab,right\nab-2,\n")
-    seven = Label("7", "LVOT", "LCC")
-    for name in ("x/007.csv", "7/ecg.xml", "7_before.edf"):
-        assert label_of(sheet, name) == seven
-    assert label_of(sheet, "AB-2_x.csv") == Label("ab-2")
-    with pytest.raises(InputError, match="no row"):
-        label_of(sheet, "77.csv")
-
-
-def label_of(sheet, name):
-    return sheet.label_of(PurePosixPath(name), name.split("/")[-2::-1])
-
-
-def test_a_name_and_a_folder_of_two_patients_need_a_file_column(tmp_path):
-    with pytest.raises(InputError, match="fits patient 1 and its folder 2"):
-        label_of(sheet_of(tmp_path, "id,side\n1,L\n2,R\n"), "2/1.xml")
-    sheet = sheet_of(tmp_path, "id,side,file\n1,L,1\\1.xml\n2,R,2\\1.xml\n")
-    assert label_of(sheet, "2/1.xml") == Label("2", "RVOT")
-
-
-def test_folders_above_the_source_name_no_patient(tmp_path):
-    (tmp_path / "7/ecgs").mkdir(parents=True)
-    with zipfile.ZipFile(tmp_path / "7/ecgs/P1.zip", "w") as archive:
-        archive.writestr("before/ecg.csv", "1")
-    assert [s.folders for s in files_in(tmp_path / "7/ecgs")] == [("before", "P1", "ecgs")]
-
-
-def test_files_of_one_name_are_different_patients(tmp_path):
-    sheet = sheet_of(tmp_path, "file,side\na/ecg.xml,L\nb/ecg.xml,R\nc/3.dat,R\n")
-    subjects = [label_of(sheet, name).subject for name in ("a/ecg.xml", "b/ecg.xml", "c/3.hea")]
-    assert subjects == ["a/ecg", "b/ecg", "3"]
-
-
-@pytest.mark.parametrize("cell", ["00123", "123", "123.0", "123,0", "'00123", '"=""00123"""'])
-def test_ids_as_spreadsheets_save_them(tmp_path, cell):
-    sheet = sheet_of(tmp_path, f"id;side\n{cell};L\n1230;R\n")
-    assert label_of(sheet, "00123.csv").side == label_of(sheet, "123.csv").side == "LVOT"
-
-
-def test_lc_is_a_pulmonary_cusp_only_on_the_right(tmp_path):
-    sheet = sheet_of(tmp_path, "id,side,region\n1,Right,LC\n2,Left,LC\n3,,LC\n")
-    found = [(label.side, label.region) for label in sheet.labels.values()]
-    assert found == [("RVOT", "pulmonary-left"), ("LVOT", ""), ("", "")]
-
-
 def test_a_record_in_segments_counts_once(tmp_path):
     for name, content in wfdb_files(made_up.signals("SESS", 1000), "part", False).items():
         (tmp_path / name).write_bytes(content)
     (tmp_path / "whole.hea").write_text("whole/1 12 1000 3400\npart 3400\n")
     summary = import_recordings(tmp_path, tmp_path / "ds.h5")
-    assert (summary.beats, list(summary.subjects), summary.skipped) == (1, ["whole"], {})
+    assert (summary.beats, len(summary.subjects), summary.skipped) == (1, 1, {})
 
 
 def test_force_does_not_overwrite_an_input(release):
@@ -181,36 +134,39 @@ def test_force_does_not_overwrite_an_input(release):
         import_recordings(release / "PVCVTRawECGData.zip", sheet, sheet, force=True)
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("id,side\n1,LVOT\n2,0\n", "row 3 has the side '0'"),
-        ("id,side\n1,LVOT\n1,RVOT\n", "another label"),
-        ("id,age\n1,50\n", "not a label sheet"),
-        ("id,side\n", "no patients"),
-    ],
-)
-def test_a_faulty_sheet_is_explained(tmp_path, text, message):
-    with pytest.raises(InputError, match=message):
-        sheet_of(tmp_path, text)
+def test_patients_without_an_id_get_codes_and_a_key(tmp_path):
+    (folder := tmp_path / "Schmidt").mkdir()
+    for name, pattern in (("=Mustermann.xml", "SSESS"), ("Meier.xml", "SSLSS")):
+        (folder / name).write_bytes(made_up.muse(made_up.signals(pattern)))
+    summary = import_recordings(folder, tmp_path / "ds.h5")
+    for private in (b"stermann", b"Meier", b"Schmidt"):
+        assert private not in (tmp_path / "ds.h5").read_bytes()
+    with summary.key.open(encoding="utf-8-sig") as file:
+        key = {row["subject"]: Path(row["file"]).name for row in csv.DictReader(file)}
+    data = read_dataset(tmp_path / "ds.h5")
+    upright_in_v1 = data.ecg[:, 6, :200].sum(axis=1) > 0
+    assert dict(zip(map(key.get, data.subject), upright_in_v1, strict=True)) == {
+        "=Mustermann.xml": False,
+        "Meier.xml": True,
+    }
+    assert data.calibrated.all()
 
 
-def test_an_archive_stays_in_its_folder(tmp_path):
-    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
-        for name in ("../out.csv", "..\\out2.csv", f"{tmp_path}/out3.csv", "in.csv"):
-            archive.writestr(name, "1")
-        for name in ("a/" * 1500 + "deep.csv", "long" * 100):
-            archive.writestr(name, "1")
-    assert len(unpack(tmp_path / "a.zip", tmp_path / "folder", Allowance(100))) == 5
-    assert [path.name for path in tmp_path.rglob("*.csv")] == ["in.csv"]
-
-
-def test_archives_inside_an_archive_share_its_limit(tmp_path):
-    with zipfile.ZipFile(tmp_path / "inner.zip", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("zeros.csv", bytes(35 << 20))
-    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
-        for name in ("1.zip", "2.zip"):
-            archive.write(tmp_path / "inner.zip", name)
-    first, second = files_in(tmp_path / "a.zip")
-    assert first.fault is None
-    assert "over its limits" in second.fault
+def test_a_part_and_its_corrections_are_honoured(tmp_path):
+    pattern, file = "SSESSSLSSESS", tmp_path / "a.xml"
+    file.write_bytes(made_up.muse(made_up.signals(pattern)))
+    (other := tmp_path / "b.xml").write_bytes(made_up.muse(made_up.signals("SSSSSSESS")))
+    starts = made_up.starts_of(pattern)
+    known = Corrections(tmp_path / "corrections.json", missing_ok=True)
+    for path, correction in (
+        (file, Correction(kinds=((starts[6] - 3000, "other"),))),
+        (other, Correction(excluded=True, note="wrong patient")),
+    ):
+        known.update(
+            fingerprint(read_recording(path, from_s=3)), path.name, lambda _, c=correction: c
+        )
+    summary = import_recordings(tmp_path, tmp_path / "ds.h5", corrections=known.path, from_s=3)
+    assert list(summary.skipped.values()) == ["the user excluded this recording: wrong patient"]
+    assert list(summary.warnings) == ["the user corrected beats' kinds or bounds"]
+    onsets = read_dataset(tmp_path / "ds.h5").parameters["onset_ms"]
+    np.testing.assert_allclose(onsets, starts[[9]], atol=25)

@@ -109,7 +109,7 @@ def test_a_narrow_ectopic_beat_may_be_the_very_first(monkeypatch):
 @pytest.mark.parametrize(
     ("pairs", "warning"),
     [
-        ([("RA", "LA")], "arm electrodes may be swapped"),
+        ([("RA", "LA")], "arm electrodes were swapped"),
         ([("V2", "V3")], "V2 and V3 swapped"),
         ([("V1", "V6")], "V1 and V6 swapped"),
         ([("V1", "V6"), ("V2", "V5"), ("V3", "V4")], "reversed"),

@@ -1,90 +1,118 @@
-"""Telling sinus, ectopic and other beats apart, group by group. Times are in ms."""
+"""The kind of each group of beats, by one weighing of the evidence. Times are in ms.
 
-from dataclasses import dataclass
-from functools import cached_property
+Each sign gives points: above 0 for a ventricular origin, and below for conduction from the atria.
+A group is ventricular if its points sum to over 0. The signs are the clinic's; their points are
+assumed, and were tried on the recordings that docs/beats.md names.
+"""
 
 import numpy as np
 
-from ectopy.ecg.beats.delineate import LONGEST_QRS_MS
-from ectopy.ecg.beats.group import likeness
-from ectopy.ecg.filters import smooth, speed
+from ectopy.ecg.beats.evidence import SLOW_MS, Group
+from ectopy.ecg.beats.group import SAME_SIZE, likeness
+from ectopy.ecg.findings import Finding
 
 KINDS = SINUS, ECTOPIC, PACED, OTHER = "sinus", "ectopic", "paced", "other"
-# Bounds over all leads lie about 15 ms further apart than a reading of one lead.
-NARROW_MS, WIDE_MS = 115, 135
+WIDE_MS = 125  # bounds over all leads lie about 15 ms further apart than a reading of one lead
 PREMATURE = 0.9  # of the usual interval
-TACHYCARDIA_MS, FAST_MS = 600, 500  # between beats
-NOISY = 0.3  # the background's velocity over the QRS's
-SMALLEST = 0.4  # of the basic beat's size: less is an atrial wave, or what noise left
-P_WAVE_SHARE = 0.02  # of the QRS's size
+# What is believed before any sign. Most wide rhythms are conducted; a lone beat was cut out.
+WIDE_RHYTHM, LONE_BEAT = -2.5, 1.0
+
+# A sign's points at some of its values. They are interpolated, and held beyond the ends.
+POINTS = {
+    # The QRS itself
+    "width": {100: -4, 120: -0.5, 135: 0},
+    "stroke": {28: -2, 40: 0, 52: 2},
+    "start": {22: -1, 35: 0, 55: 2.5},
+    "bundle branch block": {0: 0, 1: -3.5},
+    # A rhythm with nothing to compare it with
+    "slow, with an inferior axis": {0.3: 0, 0.7: 1.5},
+    "fixed P wave": {0: 1, 1: -4.5},
+    "hump before a rare beat": {0: 0, 1: -2},
+    "irregularity": {0.06: 0, 0.15: -4},
+    "slow, at a rate of": {100: 0, 150: 2.5},
+    # Beside the basic rhythm
+    "correlation": {0.5: 1.5, 0.8: 0.5, 0.88: 0, 0.95: -4},
+    "difference over noise": {2: -8, 5: 0},
+    "shared slowness": {0: 0, 4.5: -4.5},
+    "widening": {0: -1, 20: 0.5, 50: 1.5},
+    "neither wider nor unlike": {0: 0, 1: -6},
+    "size": {0.25: -10, 0.5: 0, 1: 0, 1.3: 1},
+    "same start": {0.5: 0.5, 0.9: -1.5},
+    "prematurity": {0.8: 1.5, 0.95: -0.5},
+    "sinus P wave": {0: 0, 1: -4},
+    "early P wave": {0: 1.5, 1: -3},
+    "sinus node reset": {0.06: 1.5, 0.15: 0},
+}
+
+Signs = dict[str, float]  # NaN where the recording does not tell
 
 
-@dataclass(frozen=True, eq=False)
-class Group:
-    """Beats of one shape."""
-
-    beat: np.ndarray  # (C, 800) their median
-    onset: int  # of the QRS in `beat`
-    offset: int
-    intervals: np.ndarray  # from the beat before each one; NaN for a recording's first
-    paced: bool
-    recorded: tuple[int, int]  # the samples of `beat` that lie in the recording; others are held
-
-    @property
-    def count(self) -> int:
-        return len(self.intervals)
-
-    @property
-    def width(self) -> int:
-        return self.offset - self.onset
-
-    @property
-    def interval(self) -> float:
-        """The median time since the beat before; NaN if unknown, which fails every comparison."""
-        known = self.intervals[~np.isnan(self.intervals)]
-        return float(np.median(known)) if len(known) else np.nan
-
-    @property
-    def is_regular(self) -> bool:
-        known = self.intervals[~np.isnan(self.intervals)]
-        return len(known) < 2 or np.median(np.abs(np.diff(known))) < 0.08 * self.interval
-
-    @cached_property
-    def is_noisy(self) -> bool:
-        """Whether the complex hardly stands out, is too long or too short to be one, or is
-        clean in under half of the leads."""
-        if 2 * self.beat.any(axis=1).sum() < len(self.beat):
-            return True
-        velocity = speed(self.beat, 3)
-        first, last = np.clip([self.onset - 100, self.offset + 100], *self.recorded)
-        around = velocity[max(0, first) : max(last, first + 1)]
-        buried = np.quantile(around, 0.15) > NOISY * velocity[self.onset : self.offset].max()
-        longest = LONGEST_QRS_MS if self.count < 3 else 350  # a run's takes in its T wave
-        return bool(buried) or not 45 <= self.width <= longest
-
-    @cached_property
-    def has_p_wave(self) -> bool:
-        """Whether a hump rises and falls between the last T wave and the QRS."""
-        since = 1000 if np.isnan(self.interval) else self.interval
-        qt = 12.5 * np.sqrt(since) + max(0, self.width - 100)  # Bazett's, for a QTc of 395 ms
-        start = max(0, self.onset - int(min(320, since - qt)))
-        if self.onset - start < (160 if self.width >= WIDE_MS else 100):
-            return False
-        beat = smooth(self.beat, 6)
-        beat -= beat[:, self.onset, None]
-        before = beat[:, start : self.onset]
-        least = P_WAVE_SHARE * np.linalg.norm(np.ptp(beat[:, self.onset : self.offset], axis=1))
-        if len(beat) >= 6 and self.width >= WIDE_MS:  # its large T wave could pass for one
-            least = max(least, 0.5 * _hump(before))
-            t_wave = np.linalg.svd(beat[:, min(self.offset + 40, 700) :][:, :160], False)[0][:, :1]
-            before = before - t_wave @ (t_wave.T @ before)
-        return bool(_hump(before) > least)
+def weigh(signs: Signs) -> float:
+    """The sum of the signs' points."""
+    known = ((POINTS[name], value) for name, value in signs.items() if not np.isnan(value))
+    return float(sum(np.interp(x, list(points), list(points.values())) for points, x in known))
 
 
-def _hump(signals: np.ndarray) -> float:
-    """The largest rise of (C, T) signals, which end at 0."""
-    height = np.linalg.norm(signals, axis=0)
-    return float((height - np.minimum.accumulate(height)).max())
+def _of_qrs(group: Group, conductible: float = 1) -> Signs:
+    """The shape of a block speaks for conduction only if the atria may have sent something."""
+    return {
+        "width": group.width,
+        "stroke": group.stroke_ms,
+        "start": group.start_ms,
+        "bundle branch block": conductible * group.block,
+    }
+
+
+def signs_alone(group: Group) -> Signs:
+    """What a group shows without another to compare it with."""
+    slow = np.interp(group.stroke_ms, SLOW_MS + np.array([-4, 4]), (0, 1))
+    signs = {"slow, with an inferior axis": slow * group.points_down}
+    if len(group.rhythm.onsets) == 1:
+        p_wave = float(np.nan_to_num(group.has_p_wave))
+        return _of_qrs(group, p_wave) | signs | {"hump before a rare beat": p_wave}
+    repeated = group.count > 2  # any hump before one beat is at a fixed distance from it
+    return (
+        _of_qrs(group)
+        | signs
+        | {
+            "fixed P wave" if repeated else "hump before a rare beat": group.has_p_wave,
+            "irregularity": group.irregularity,
+            "slow, at a rate of": slow * 60_000 / group.cycle,
+        }
+    )
+
+
+def signs_beside(group: Group, basic: Group) -> Signs:
+    """What a group shows beside the basic rhythm."""
+    correlation, size = likeness(group.beat, basic.beat)
+    if size > SAME_SIZE:  # much larger is unlike, though a few leads may correlate well
+        correlation = min(correlation, 0.7)
+    cycle = basic.interval if np.isnan(basic.cycle) else basic.cycle
+    signs = {
+        "correlation": correlation,
+        "difference over noise": (1 - correlation) / max(basic.scatter, 1e-3),
+        "size": size,
+        "prematurity": group.interval / cycle,
+        "irregularity": group.irregularity if group.count > basic.count else np.nan,
+    }
+    # A conducted beat is as slow as the basic one, so slowness that the two share shows nothing.
+    slow = weigh({"stroke": basic.stroke_ms, "start": basic.start_ms})
+    signs["shared slowness"] = slow * np.interp(correlation, (0.5, 0.8), (0, 1))
+    if basic.paced:  # beside which any beat of the heart's own is narrow and different
+        return _of_qrs(group) | signs | {"correlation": max(correlation, 0.88)}
+    conductible = 1.0
+    if basic.has_p_wave > 0.5:
+        if signs["prematurity"] < PREMATURE:
+            signs["early P wave"] = group.early_p_wave(basic)
+            signs["sinus node reset"] = group.off_the_beat(basic)
+            conductible = float(np.nan_to_num(signs["early P wave"], nan=1))
+        else:
+            signs["sinus P wave"] = group.shows_p_wave_of(basic)
+    signs["widening"] = group.width - basic.width
+    alike = np.interp(correlation, (0.7, 0.82), (0, 1))
+    signs["neither wider nor unlike"] = alike * np.interp(signs["widening"], (5, 20), (1, 0))
+    signs["same start"] = conductible * group.starts_like(basic)
+    return _of_qrs(group, conductible) | signs
 
 
 def is_only_noise(groups: list[Group]) -> bool:
@@ -93,84 +121,61 @@ def is_only_noise(groups: list[Group]) -> bool:
     return 2 * len(clear) <= len(groups) and all(group.count < 3 for group in groups)
 
 
-def group_kinds(groups: list[Group], inferior: list[bool]) -> tuple[list[str], list[str]]:
-    """The kind of each group, and warnings. Groups come largest first.
-
-    `inferior` says of each whether its axis points down, as an outflow tract beat's does.
-    """
-    usable = [group for group in groups if not group.is_noisy]
-    if not usable:
-        return [OTHER] * len(groups), []
-    basic = _basic_rhythm(usable)
-    warnings = []
-    if basic.paced:
-        basic_kind = OTHER
-    elif _is_ventricular(basic, inferior[groups.index(basic)]):
-        basic_kind = ECTOPIC
-        warnings.append(
-            "there is no sinus beat to compare with: wide beats without a P wave are taken as"
-            " ectopic, though they could be conducted with a bundle branch block, or paced"
-        )
-    else:
-        basic_kind = SINUS
-    kinds = [_kind(group, basic, basic_kind) if group in usable else OTHER for group in groups]
-    return kinds, warnings
-
-
-def _basic_rhythm(groups: list[Group]) -> Group:
-    """The commonest shape, unless it looks ectopic beside another, as in bigeminy or a run."""
-    basic = groups[0]
-    for rival in groups[1:8]:
-        if basic.width < NARROW_MS or basic.paced:
-            break
-        # Before a recording's first beat, a hump may be the T wave of one that it missed.
-        has_p_wave = basic.has_p_wave and not np.isnan(basic.interval)
-        if has_p_wave and not basic.interval < PREMATURE * rival.interval:
-            continue
-        early = rival.interval < PREMATURE * basic.interval
-        late = PREMATURE * rival.interval > basic.interval
-        narrower = rival.width <= basic.width - 20 and rival.width < WIDE_MS
-        common = rival.count >= 0.4 * basic.count
-        conducted = rival.has_p_wave and not has_p_wave
-        if (
-            (narrower and not early and (common or not has_p_wave))
-            or (late and common and (conducted or rival.width < basic.width + 20))
-            or (late and conducted and basic.interval < TACHYCARDIA_MS)
-        ) and likeness(rival.beat, basic.beat)[0] < 0.9:
-            basic = rival
-    return basic
+def group_kinds(groups: list[Group]) -> tuple[list[str], list[Finding]]:
+    """The kind of each group, and what is in doubt. Groups come largest first."""
+    kinds = {group: PACED for group in groups if group.paced}
+    usable, findings = [group for group in groups if not group.is_noisy], []
+    if usable:
+        basic = min(usable[:8], key=_against_being_basic)
+        lone = len(basic.rhythm.onsets) == 1
+        if not basic.paced and weigh(signs_alone(basic)) + (LONE_BEAT if lone else WIDE_RHYTHM) > 0:
+            own = {group: ECTOPIC if weigh(_of_qrs(group, 0)) > 0 else OTHER for group in usable}
+            kinds = own | {basic: ECTOPIC} | kinds
+            text = "there is no conducted beat to compare with; the shape of the wide beats"
+            findings.append(
+                Finding("wide-rhythm", f"{text} and the lack of a P wave make them ventricular")
+            )
+        else:
+            kinds.setdefault(basic, SINUS)
+            signs = {group: signs_beside(group, basic) for group in usable if group not in kinds}
+            kinds |= {group: _kind(group, basic, own) for group, own in signs.items()}
+            aberrant = [g for g, own in signs.items() if kinds[g] != ECTOPIC and _is_aberrant(own)]
+            findings += _doubts(basic, aberrant)
+    return [kinds.get(group, OTHER) for group in groups], findings
 
 
-def _is_ventricular(group: Group, inferior: bool) -> bool:
-    """Whether the only rhythm there is comes from the ventricles."""
-    if np.isnan(group.interval):  # a lone beat: the hump before it may be another's T wave
-        return group.width >= WIDE_MS - 15 and (inferior or not group.has_p_wave)
-    if group.interval < FAST_MS:  # the T wave before it hides any P wave, and a slow onset
-        return group.width >= WIDE_MS - 10 and group.is_regular
-    return group.width >= WIDE_MS and group.is_regular and inferior and not group.has_p_wave
+def _against_being_basic(group: Group) -> float:
+    """The basic rhythm is common, on time, and conducted or paced."""
+    rhythm = group.rhythm
+    others = np.delete(rhythm.intervals[:-1], group.members)
+    others = others[np.isfinite(others)]
+    early = {"prematurity": group.interval / np.median(others) if len(others) else np.nan}
+    points = -4 if group.paced else weigh(signs_alone(group) | early)
+    return max(points, -6) - 2 * np.log(group.count)
 
 
-def _kind(group: Group, basic: Group, basic_kind: str) -> str:
-    if group is basic:
-        return basic_kind
-    if group.paced:
-        return OTHER
-    if basic_kind != SINUS and group.width < NARROW_MS:
-        return SINUS if group.has_p_wave or basic.paced else OTHER
-    if basic_kind == ECTOPIC:
+def _kind(group: Group, basic: Group, signs: Signs) -> str:
+    if basic.paced and signs["correlation"] > 0.88:  # its spike went unseen
+        return PACED
+    if weigh(signs) > 0:
         return ECTOPIC
-    correlation, size = likeness(group.beat, basic.beat)
-    # Nothing shows that a recording's very first beat came on time.
-    early = group.interval < PREMATURE * basic.interval or bool(np.isnan(group.interval))
-    widening = group.width - basic.width
-    if correlation > 0.8 and widening < 25 and 1 / 1.5 < size < 1.5:
-        return basic_kind
-    if size < SMALLEST and group.count < 3:
-        return OTHER
-    if early:
-        unlike = correlation < 0.7 or size > 1.6
-        wide = NARROW_MS if correlation < 0.6 else NARROW_MS + 10
-        is_ectopic = group.width >= wide or widening >= (10 if unlike else 25)
-    else:  # on time, it may be a sinus beat under an artefact or with a passing block
-        is_ectopic = group.width >= WIDE_MS and correlation < 0.8 and not basic.paced
-    return ECTOPIC if is_ectopic else OTHER
+    if basic.paced:
+        return SINUS if weigh(signs_alone(group)) < -3 else OTHER
+    alike = signs["correlation"] > 0.8 and signs["widening"] < 25 and 1 / 1.5 < signs["size"] < 1.5
+    return SINUS if alike or signs.get("sinus P wave", 0) > 0.5 else OTHER
+
+
+def _is_aberrant(signs: Signs) -> bool:
+    wide = signs["width"] >= WIDE_MS - 10 and signs.get("widening", 0) >= 20
+    return wide and signs["prematurity"] < PREMATURE and signs["difference over noise"] > 5
+
+
+def _doubts(basic: Group, aberrant: list[Group]) -> list[Finding]:
+    findings = []
+    if aberrant:
+        text = "early wide beats look conducted from the atria, with aberrancy"
+        findings.append(Finding("aberrancy", f"{text}, and are not taken as ventricular"))
+    if not basic.paced and basic.width >= WIDE_MS and weigh(signs_alone(basic)) > 0:
+        text = "the basic rhythm is wide, but too little shows it to be ventricular"
+        findings.append(Finding("wide-rhythm", f"{text}, so it is taken as conducted"))
+    return findings

@@ -6,6 +6,7 @@ import numpy as np
 
 from ectopy.ecg.beats.classify import KINDS
 from ectopy.ecg.beats.find import Beats
+from ectopy.ecg.findings import Finding
 from ectopy.errors import InputError
 
 QRS_WIDTHS_MS = (40, 300)  # that a user may set
@@ -40,12 +41,17 @@ class Correction:
         return self.beat_ms is not None or self.bounds_ms is not None
 
 
+def _nearest(beats: Beats, time_ms: float) -> np.ndarray:
+    """The index of the beat that a time names, or no index."""
+    distance = np.abs(beats.qrs.mean(axis=1) - time_ms)
+    return np.flatnonzero(distance <= min(NEAR_MS, distance.min(initial=np.inf)))[:1]
+
+
 def beat_at(beats: Beats, time_ms: float) -> int:
     """The index of the beat nearest to a time; an error if none is near."""
-    distance = np.abs(beats.qrs.mean(axis=1) - time_ms)
-    if not distance.min(initial=np.inf) <= NEAR_MS:
+    if not len(nearest := _nearest(beats, time_ms)):
         raise InputError(f"there is no beat near {time_ms:g} ms; `ectopy beats` lists them")
-    return int(distance.argmin())
+    return int(nearest[0])
 
 
 def checked_bounds(beats: Beats, onset: float, offset: float) -> np.ndarray:
@@ -58,15 +64,28 @@ def checked_bounds(beats: Beats, onset: float, offset: float) -> np.ndarray:
     return np.rint([onset, offset]).astype(int)
 
 
-def corrected(beats: Beats, correction: Correction) -> Beats:
-    """The beats with the user's kinds and bounds. Of two changes to one beat, the later holds."""
-    kind, qrs = beats.kind.copy(), beats.qrs.copy()
+def corrected(beats: Beats, correction: Correction) -> tuple[Beats, list[Finding]]:
+    """The beats with the user's kinds and bounds, and findings that say so.
+
+    Of two changes to one beat, the later holds. One that fits no beat is left out.
+    """
+    kind, qrs, lost = beats.kind.copy(), beats.qrs.copy(), []
     for time, name in correction.kinds:
         if name not in KINDS:
             raise InputError(f"a beat's kind is one of {', '.join(KINDS)}, not {name!r}")
-        kind[beat_at(beats, time)] = name
+        kind[(beat := _nearest(beats, time))] = name
+        lost += [] if len(beat) else [time]
     for time, onset, offset in correction.bounds:
-        qrs[beat_at(beats, time)] = checked_bounds(beats, onset, offset)
-    if (np.diff(qrs, axis=0) < 0).any():
+        qrs[(beat := _nearest(beats, time))] = checked_bounds(beats, onset, offset)
+        lost += [] if len(beat) else [time]
+    if correction.bounds and (np.diff(qrs, axis=0) < 0).any():
         raise InputError("the bounds given for one beat reach past another")
-    return replace(beats, kind=kind, qrs=qrs)
+    findings = []
+    if len(lost) < len(correction.kinds) + len(correction.bounds):
+        findings.append(Finding("corrected", "the user corrected beats' kinds or bounds"))
+    if lost:
+        times = ", ".join(f"{time:g}" for time in lost)
+        findings.append(
+            Finding("corrected", f"no beat lies at {times} ms, where one was corrected")
+        )
+    return replace(beats, kind=kind, qrs=qrs), findings

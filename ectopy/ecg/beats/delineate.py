@@ -6,16 +6,14 @@ grows with the complex, and in weighing all crossings together, so that a bound 
 the signal. Every threshold is relative, so the unit does not matter.
 """
 
-from collections.abc import Callable
-from functools import cache
-
 import numpy as np
 
-from ectopy.ecg.filters import slope, smooth
+from ectopy.ecg.filters import smooth, speed
 
 CORE_SHARE = 0.2  # of the peak velocity: the steep core of the complex
 SLOWEST_PER_MS = 0.0024  # of the complex's size: slower than this is not QRS
 OVER_BACKGROUND = 1.3  # nor is what hardly exceeds the noise, or the T wave's own slope
+OF_SURROUNDINGS = 0.8  # the least background of a conducted beat, as a share of their median
 BUSIEST_REST = 2.0  # of the slowest QRS: the background assumed beyond a recording's ends
 REACH_MS = 110  # of a slurred start or end beyond the core
 # A wave has begun before its slope reaches a threshold. These put the bounds where LUDB's
@@ -32,7 +30,6 @@ _INSIDE_MS = 10
 _HELD_MS = 8  # this far into a recording, its held ends lower the background
 _SEARCH_MS = 80  # for the steepest point, about a given middle
 _COARSEST_MS = 8  # of the wavelet's scales
-_BLOCK_MS, _MARGIN_MS = 32, 32  # filtered together; the coarsest wavelet's reach
 
 
 def qrs_bounds(beat: np.ndarray, middle: int | None = None) -> tuple[int, int]:
@@ -42,15 +39,19 @@ def qrs_bounds(beat: np.ndarray, middle: int | None = None) -> tuple[int, int]:
     steep wave.
     """
     if middle is None:
-        velocity = _Blocks(beat[:, :1000]).speed(4)
+        velocity = speed(beat[:, :1000].astype(float), 4)
         middle = int(np.argmax(velocity >= 0.7 * velocity.max()))
     return bounds_within(beat, middle, (-np.inf, np.inf))
 
 
-def bounds_within(beat: np.ndarray, middle: int, recorded: tuple[float, float]) -> tuple[int, int]:
+def bounds_within(
+    beat: np.ndarray, middle: int, recorded: tuple[float, float], conducted: bool = False
+) -> tuple[int, int]:
     """`qrs_bounds` of a beat whose end values are held outside the `recorded` samples.
 
     Those look like a perfect rest, beside which the slope of an ST segment would pass for QRS.
+    A `conducted` beat has no slurred ends, so what is no faster than its usual surroundings, such
+    as a flutter wave, is no part of it.
     """
     start = max(0, middle - 330)
     beat, middle = beat[:, start : middle + 330].astype(float), middle - start
@@ -58,17 +59,21 @@ def bounds_within(beat: np.ndarray, middle: int, recorded: tuple[float, float]) 
     if not sizes.any():
         return start + middle, start + middle + 1
     beat /= np.sqrt(sizes + 0.1 * sizes.max())  # small leads count, but less than large ones
-    blocks = _Blocks(beat)
-    first, last = _core(blocks.speed(4), middle)
+    first, last = _core(speed(beat, 4), middle)
     width = last - first
     # A coarse scale sees slow waves through noise, but must not smear an abrupt edge.
     scale = min(max(width / 18, 3), _COARSEST_MS)
-    velocity = np.minimum(blocks.speed(scale), 2 * blocks.speed(3))
-    background = _Blocks(velocity[None]).filtered(_filter(smooth, 6))[0]
+    velocity = np.minimum(speed(beat, scale), 2 * speed(beat, 3))
+    background = smooth(velocity, 6)
     slowest = SLOWEST_PER_MS * float(np.linalg.norm(np.ptp(beat[:, first : last + 1], axis=1)))
     times = start + np.arange(len(velocity))
     held = (times < recorded[0] + _HELD_MS) | (times >= recorded[1] - _HELD_MS)
     background[held] = BUSIEST_REST * slowest
+    if conducted:
+        around = np.delete(background, slice(max(first - 20, 0), last + 20))
+        background = np.maximum(
+            background, OF_SURROUNDINGS * np.median(around) if len(around) else 0
+        )
     onset = _edge(velocity, background, first, -1, slowest, width) - EARLIER_MS
     offset = _edge(velocity, background, last, 1, slowest, width) + LATER_MS
     onset = min(max(round(onset), 0), beat.shape[1] - 1)
@@ -111,37 +116,6 @@ def bounds_in_run(
         return int(path[min(int(distance[path].argmin()) + margin, len(path) - 1)])
 
     return drawn_in(onset, -1, BEFORE_WAIST_MS), drawn_in(offset, 1, AFTER_WAIST_MS)
-
-
-class _Blocks:
-    """Short signals cut into overlapping blocks, so that a filter is one small matrix product.
-
-    A population has many thousands of complexes, and this is five times as quick as convolving.
-    """
-
-    def __init__(self, signals: np.ndarray) -> None:
-        self.leads, self.length = signals.shape
-        blocks = signals.take(_samples(-(-self.length // _BLOCK_MS)), axis=1, mode="clip")
-        self.blocks = blocks.reshape(-1, blocks.shape[2]).astype(float, copy=False)
-
-    def filtered(self, matrix: np.ndarray) -> np.ndarray:
-        return (self.blocks @ matrix).reshape(self.leads, -1)[:, : self.length]
-
-    def speed(self, scale: float) -> np.ndarray:
-        """(T,) the spatial velocity at a scale in ms."""
-        slopes = self.filtered(_filter(slope, scale))
-        return np.sqrt(np.einsum("lt,lt->t", slopes, slopes))
-
-
-@cache
-def _samples(blocks: int) -> np.ndarray:
-    return _BLOCK_MS * np.arange(blocks)[:, None] + np.arange(-_MARGIN_MS, _BLOCK_MS + _MARGIN_MS)
-
-
-@cache
-def _filter(kind: Callable[[np.ndarray, float], np.ndarray], scale: float) -> np.ndarray:
-    """The matrix from a block with its margins to the filtered block."""
-    return kind(np.eye(_BLOCK_MS + 2 * _MARGIN_MS), scale)[:, _MARGIN_MS:-_MARGIN_MS].copy()
 
 
 def _evidence(gains: np.ndarray, patience: float) -> np.ndarray:

@@ -1,46 +1,94 @@
 """The beats of a recording: where each QRS begins and ends, and what kind it is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from ectopy.ecg import filters
-from ectopy.ecg.beats.classify import ECTOPIC, OTHER, SINUS, Group, group_kinds, is_only_noise
+from ectopy.ecg.beats.classify import ECTOPIC, OTHER, SINUS, group_kinds, is_only_noise
 from ectopy.ecg.beats.delineate import bounds_in_run, bounds_within, qrs_bounds
-from ectopy.ecg.beats.detect import REFRACTORY_MS, Cleaned, clean, detect_qrs
+from ectopy.ecg.beats.detect import (
+    REFRACTORY_MS,
+    Cleaned,
+    are_in_turn,
+    clean,
+    detect_qrs,
+    lead_strengths,
+    show_in_all_leads,
+)
+from ectopy.ecg.beats.evidence import Group, Rhythm
 from ectopy.ecg.beats.group import BEFORE_MS, group_beats, median_beat, spread
-from ectopy.ecg.beats.swaps import swaps
+from ectopy.ecg.beats.swaps import Swap, suspected_swaps, with_arms_exchanged
+from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.noise import BLOCK_MS, Noise, strays
-from ectopy.ecg.quality import named
+from ectopy.ecg.quality import IN_TURN, named
 from ectopy.ecg.recording import Recording
 
 EDGE_MS = 5  # a QRS this near to the end of the recording may be cut off
 RUN_MS = 480  # between beats of one shape, at most, for the T wave to reach the next QRS
+T_WAVE_MS = 600  # after a QRS or a recording's start, at most, for a complex to be a T wave
+SLOWEST_FIRST_MS = 75  # a slower stroke, that soon after the start, is an unseen beat's T wave
+FLUTTER_MS = 15  # of a conducted QRS: more that is no faster than its surroundings is cut off
 ATRIAL_PREMATURITY = 0.8  # of the usual interval
 FAINTEST_MV, FAINTEST_OF_HUM = 0.1, 0.03  # a complex under hum that is smaller is what hum left
 FAINTEST_OF_HISS = 40  # in place of FAINTEST_MV, where the unit is a guess
 NEAR_MS = np.array([-110, 110])  # about a beat's middle: where noise changes its shape
-NO_BEAT, ONLY_NOISE = "no heartbeat was found", "the recording holds only hum or noise"
-_II, _AVF = LEADS.index("II"), LEADS.index("aVF")
+NO_BEAT = Finding("no-beat", "no heartbeat was found", True)
+ONLY_NOISE = Finding("no-beat", "the recording holds only hum or noise", True)
+LEADS_IN_TURN = Finding("leads-in-turn", IN_TURN, True)
+ARMS_SWAPPED = Finding(
+    "arms-swapped", "the arm electrodes were swapped, as the sinus beat shows; that is undone"
+)
+
+
+class Signals(Protocol):
+    """(12, T) values that give an array for `[:, samples]`, as an array does."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, key: Any, /) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Beats:
-    """The B beats of a recording, in order of time."""
+    """The B beats of a recording, in order of time.
+
+    Attributes:
+        recording: As it was read. Of a Holter recording, its first piece.
+        signals: (12, T) cleaned mV at 1 kHz, so a sample is a ms. Swapped arms are undone, and
+            lacking leads are 0. Those of a Holter recording are read as they are asked for.
+        qrs: (B, 2) each onset and offset in ms.
+        kind: (B,) "sinus" for a conducted beat, "ectopic", "paced" or "other".
+        shape: (B,) beats with the same number have the same shape.
+        lacking: The leads that are absent or flat.
+        findings: The doubts about the beats, after those about the recording.
+        notes: Remarks that change nothing, the recording's too.
+        noise: Which leads are noise, and when.
+        swaps: The other orders of the electrodes that the sinus beat suggests.
+    """
 
     recording: Recording
-    signals: np.ndarray  # (12, T) cleaned mV at 1 kHz, so a sample is a ms; 0 in lacking leads
-    qrs: np.ndarray  # (B, 2) onset and offset in ms
-    kind: np.ndarray  # (B,) sinus, ectopic or other
-    shape: np.ndarray  # (B,) beats with the same number have the same shape
-    lacking: list[str]  # leads that are absent or flat
-    warnings: list[str]  # the recording's too
-    noise: Noise = field(default_factory=lambda: Noise(np.zeros((len(LEADS), 0), bool)))
+    signals: Signals
+    qrs: np.ndarray
+    kind: np.ndarray
+    shape: np.ndarray
+    lacking: list[str]
+    findings: list[Finding]
+    notes: list[str]
+    noise: Noise
+    swaps: list[Swap] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.qrs)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The findings' texts."""
+        return [finding.text for finding in self.findings]
 
     @property
     def burden(self) -> float | None:
@@ -49,54 +97,63 @@ class Beats:
 
 
 def find_beats(recording: Recording) -> Beats:
-    """Clean a recording, then detect, bound, group and label its beats (docs/recordings.md)."""
-    lacking = recording.lacking
-    twelve_leads = np.isin(LEADS, lacking, invert=True)
-    if not twelve_leads.any():
-        flat = np.zeros_like(filters.resample(recording.signals, recording.fs))
-        return Beats(recording, flat, *_no_beats(), lacking, [*recording.warnings, NO_BEAT])
+    """Clean a recording, then detect, bound, group and label its beats (docs/beats.md).
+
+    Args:
+        recording: What `read_recording` gives. One lead is enough.
+    """
+    beats = beats_as_wired(recording)
+    if not any(swap.clear for swap in beats.swaps):
+        return beats
+    beats = beats_as_wired(with_arms_exchanged(recording))
+    return replace(beats, recording=recording, findings=[*beats.findings, ARMS_SWAPPED])
+
+
+def beats_as_wired(recording: Recording) -> Beats:
+    """`find_beats`, with no electrodes put right."""
+    lacking, findings, notes = recording.lacking, list(recording.findings), list(recording.notes)
+    if len(lacking) == len(LEADS):
+        flat = filters.resample(np.zeros_like(recording.signals), recording.fs)
+        silence = Noise(np.zeros((len(LEADS), -(-flat.shape[1] // BLOCK_MS)), bool))
+        return Beats(recording, flat, *_no_beats(), lacking, [*findings, NO_BEAT], notes, silence)
     cleaned = clean(recording)
-    signals, noise = cleaned.signals, cleaned.noise
-    times = detect_qrs(signals, cleaned.spikes, noise)
+    signals, noise, leads = cleaned.signals, cleaned.noise, cleaned.leads
+    strengths = lead_strengths(signals, noise)
+    times = detect_qrs(signals, strengths, cleaned.spikes)
     qrs, kind, shape = _no_beats()
-    warnings: list[str] = []
     if len(times) and not _is_left_by_hum(cleaned, times, recording.calibrated):
-        is_limb = np.isin(cleaned.leads, LEADS[:6])
+        is_limb = np.isin(leads, LEADS[:6])
         unspoilt = ~noise.during(times[:, None] + NEAR_MS)
         shape, times, artefacts = group_beats(signals, times, unspoilt, is_limb)
         noise = noise.with_stretches(artefacts, times[:, None] + NEAR_MS)
-        qrs, kind, shape, warnings = _described(cleaned, times, shape, unspoilt & ~artefacts)
+        qrs, kind, shape, doubts = _described(cleaned, times, shape, unspoilt & ~artefacts)
         noise = noise.with_stretches(_jolted(signals, qrs, kind, shape, is_limb), qrs)
-    if recording.simulated and len(set(shape)) == 1:  # only ectopic beats are written alone
-        kind[:], warnings = ECTOPIC, []
-    kind[_overlaps(qrs, cleaned.gaps)] = OTHER
-    _level_baseline(signals, qrs, kind, noise)
+        if recording.simulated and len(shape) == 1:  # only ectopic beats are written alone
+            kind[:] = ECTOPIC
+        elif LEADS_IN_TURN in doubts or are_in_turn(strengths, leads):
+            kind[:], findings = OTHER, [*findings, LEADS_IN_TURN]
+        else:
+            kind[(kind == ECTOPIC) & ~show_in_all_leads(strengths, leads, qrs)] = OTHER
+            findings += doubts
+    kind[_overlaps(qrs + np.array([-20, 20]), cleaned.gaps)] = OTHER
     if not len(qrs):
-        warnings += [NO_BEAT, ONLY_NOISE] if len(times) or cleaned.hum_mv else [NO_BEAT]
-    warnings += _noise_warnings(noise, cleaned.leads, recording.loose)
-    warnings += swaps(signals, cleaned.leads, qrs[kind == SINUS], shape[kind == SINUS], noise)
+        findings += [NO_BEAT, ONLY_NOISE] if len(times) or cleaned.hum_mv else [NO_BEAT]
+    findings += noise_findings(noise, leads, recording.loose, recording.start_s)
     if len(cleaned.spikes) > 1:
-        warnings.append(f"{len(cleaned.spikes)} spikes, of pacing or artefacts, were removed")
+        notes.append(f"{len(cleaned.spikes)} spikes, of pacing or artefacts, were removed")
     if recording.simulated:
-        warnings.append("this recording is simulated, not a patient's")
-    noise.mask[np.isin(cleaned.leads, recording.loose)] = True
-    for lead, muted in cleaned.muted.items():
-        signals[lead] += muted
-    signals = _all_twelve(signals, twelve_leads)
-    noise = Noise(_all_twelve(noise.mask, twelve_leads))
-    return Beats(
-        recording, signals, qrs, kind, shape, lacking, recording.warnings + warnings, noise
-    )
+        findings.append(Finding("simulated", "this recording is simulated, not a patient's"))
+    level_baseline(signals, qrs, kind, noise)
+    swaps = suspected_swaps(signals, leads, qrs[kind == SINUS], shape[kind == SINUS], noise)
+    findings += [Finding("lead-order", swap.text) for swap in swaps]
+    noise.mask[np.isin(leads, recording.loose)] = True
+    noise = Noise(cleaned.in_twelve(noise.mask))
+    whole = cleaned.with_noise()
+    return Beats(recording, whole, qrs, kind, shape, lacking, findings, notes, noise, swaps)
 
 
 def _no_beats() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.zeros((0, 2), int), np.zeros(0, "U7"), np.zeros(0, int)
-
-
-def _all_twelve(rows: np.ndarray, present: np.ndarray) -> np.ndarray:
-    twelve = np.zeros((len(LEADS), rows.shape[1]), rows.dtype)
-    twelve[present] = rows
-    return twelve
 
 
 def _is_left_by_hum(cleaned: Cleaned, times: np.ndarray, calibrated: bool) -> bool:
@@ -123,52 +180,92 @@ def _jolted(
     return jolted
 
 
-def _noise_warnings(noise: Noise, leads: list[str], loose: Sequence[str]) -> list[str]:
+def noise_findings(
+    noise: Noise, leads: Sequence[str], loose: Sequence[str], start_s: float
+) -> list[Finding]:
+    """Which of the `leads` are noisy and when, in a part of a file that begins at `start_s`."""
     noisy = noise.mask.any(axis=1) & ~np.isin(leads, loose)  # those are named already
     if not noisy.any():
         return []
-    stretches = filters.runs(noise.mask[noisy].max(axis=0)) * BLOCK_MS / 1000
+    stretches = start_s + filters.runs(noise.mask[noisy].max(axis=0)) * BLOCK_MS / 1000
     when = f"from {stretches[0, 0]:.1f} to {stretches[0, 1]:.1f} s"
     if len(stretches) > 1:
         when = f"for {np.diff(stretches).sum():.1f} s in all, first {when}"
     names = np.array(leads)[noisy].tolist()
-    return [f"{named(names, 'is', 'are')} noisy {when}, and left out of the beats there"]
+    text = f"{named(names, 'is', 'are')} noisy {when}, and left out of the beats there"
+    return [Finding("noise", text)]
 
 
 def _described(
     cleaned: Cleaned, times: np.ndarray, shape: np.ndarray, unspoilt: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
-    """The bounds, kind and shape of the whole beats at `times`, and warnings."""
-    signals, spikes, present = cleaned.signals, cleaned.spikes, np.isin(LEADS, cleaned.leads)
-    members, length = [shape == k for k in range(shape.max() + 1)], signals.shape[1]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[Finding]]:
+    """The bounds, kind and shape of the whole beats at `times`, and what is in doubt."""
+    signals, spikes, length = cleaned.signals, cleaned.spikes, cleaned.signals.shape[1]
+    members, starts = [shape == k for k in range(shape.max() + 1)], times[:, None] - BEFORE_MS
     medians = [median_beat(signals, times[own], unspoilt[own]) for own in members]
-    starts = times[:, None] - BEFORE_MS
     recorded = [(-starts[own].max(), length - starts[own].min()) for own in members]
     pairs = zip(medians, recorded, strict=True)
     bounds = np.array([bounds_within(beat, BEFORE_MS, span) for beat, span in pairs])
-    qrs = starts + bounds[shape]
-    intervals = np.diff(qrs[:, 0], prepend=np.nan)
-    # With the held ends taken for a rest, a complex that the recording cuts reaches beyond it.
-    reach = starts + np.array([qrs_bounds(beat, BEFORE_MS) for beat in medians])[shape]
-    whole = ((reach[:, 0] >= 0) & (reach[:, 1] <= length - EDGE_MS)) | (len(qrs) == 1)
-    qrs, shape, intervals = qrs[whole].clip(0, length), shape[whole], intervals[whole]
+    qrs = (starts + bounds[shape]).clip(0, length)
     paced = np.searchsorted(spikes, qrs[:, 0] + 50) > np.searchsorted(spikes, qrs[:, 0] - 50)
-    numbers, shape = np.unique(shape, return_inverse=True)
-    groups = []
-    for k, number in enumerate(numbers):
-        (onset, offset), own = bounds[number], shape == k
-        is_paced = bool(paced[own].mean() >= 0.5)
-        beat, span = medians[number], recorded[number]
-        groups.append(Group(beat, onset, offset, intervals[own], is_paced, span))
+
+    def groups_of(real: np.ndarray, whole: np.ndarray) -> list[Group]:
+        """The `whole` beats by shape, in the rhythm of the `real` ones."""
+        onsets = qrs[real, 0]
+        intervals = np.diff(onsets, prepend=np.nan, append=np.nan)
+        intervals[1:-1][_overlaps(np.column_stack([onsets[:-1], onsets[1:]]), cleaned.gaps)] = (
+            np.nan
+        )
+        rhythm = Rhythm(signals, cleaned.leads, onsets, qrs[real, 1] - onsets, intervals)
+        owns = [(k, np.flatnonzero((own & whole)[real])) for k, own in enumerate(members)]
+        return [
+            Group(rhythm, own, medians[k], *bounds[k], recorded[k], paced[real][own].mean() >= 0.5)
+            for k, own in owns
+            if len(own)
+        ]
+
+    real, whole = np.ones(len(qrs), bool), np.ones(len(qrs), bool)
+    if len(qrs) > 1:
+        # With the held ends taken for a rest, a complex that the recording cuts reaches beyond it.
+        for beat in (0, -1):
+            onset, offset = starts[beat] + qrs_bounds(medians[shape[beat]], BEFORE_MS)
+            whole[beat] = onset >= 0 and offset <= length - EDGE_MS
+    groups = groups_of(real, whole)
+    if len(qrs) > 1 and (t_waves := [g.members for g in groups if _is_t_wave(g, groups)]):
+        real[np.concatenate(t_waves)] = False
+        groups = groups_of(real, whole)
     if is_only_noise(groups):
         return *_no_beats(), []
-    kinds, warnings = group_kinds(groups, [_points_down(group, present) for group in groups])
+    kinds, findings = group_kinds(groups)
+    ectopic = [group for group, kind in zip(groups, kinds, strict=True) if kind == ECTOPIC]
+    if any(
+        one.is_sheared(other) for one in ectopic[:3] for other in groups[:4] if other is not one
+    ):
+        findings = [LEADS_IN_TURN]
+    kept, intervals = real & whole, groups[0].rhythm.intervals[:-1][whole[real]]
+    qrs, shape = qrs[kept], np.unique(shape[kept], return_inverse=True)[1]
     kind = np.array(kinds, "U7")[shape]
     kind[_is_atrial_premature(kind, intervals)] = OTHER
-    kind[(kind == ECTOPIC) & (unspoilt[whole].mean(axis=1) < 0.5)] = OTHER
+    kind[(kind == ECTOPIC) & (unspoilt[kept].mean(axis=1) < 0.5)] = OTHER
+    for k, group in enumerate(groups):
+        if kinds[k] == SINUS and group.count > 2:
+            closer = bounds_within(group.beat, BEFORE_MS, group.recorded, conducted=True)
+            if closer[1] - closer[0] < group.width - FLUTTER_MS:
+                qrs[shape == k] += np.subtract(closer, (group.onset, group.offset))
     _mend_runs(qrs, shape, kind, groups)
     qrs[:-1, 1] = np.minimum(qrs[:-1, 1], np.maximum(qrs[1:, 0], qrs[:-1, 0] + 1))
-    return qrs, kind, shape, warnings
+    return qrs.clip(0, length), kind, shape, findings
+
+
+def _is_t_wave(group: Group, groups: list[Group]) -> bool:
+    """Whether a complex is another beat's T wave, or that of one before the recording began."""
+    first = group.count == 1 and group.members[0] == 0
+    since = group.rhythm.onsets[0] if first else group.interval
+    if not since < T_WAVE_MS or group.stroke_ms < 40:
+        return False
+    rivals = [other for other in groups[:4] if other.stroke_ms < group.stroke_ms]
+    unseen = first and since < T_WAVE_MS / 2 and group.stroke_ms > SLOWEST_FIRST_MS
+    return bool(rivals) and (unseen or any(map(group.is_t_wave_of, rivals)))
 
 
 def _mend_runs(qrs: np.ndarray, shape: np.ndarray, kind: np.ndarray, groups: list[Group]) -> None:
@@ -180,13 +277,6 @@ def _mend_runs(qrs: np.ndarray, shape: np.ndarray, kind: np.ndarray, groups: lis
         cycle = max(REFRACTORY_MS, int(np.median(since[own & follows_own])))
         bounds = group.onset, group.offset
         qrs[own] += np.subtract(bounds_in_run(group.beat, BEFORE_MS, *bounds, cycle), bounds)
-
-
-def _points_down(group: Group, present: np.ndarray) -> bool:
-    area = np.zeros(len(LEADS))
-    qrs = group.beat[:, group.onset : group.offset]
-    area[present] = (qrs - qrs[:, :1]).sum(axis=1)
-    return bool(area[_II] > 0 and area[_AVF] > 0.5 * area[_II])
 
 
 def _is_atrial_premature(kind: np.ndarray, intervals: np.ndarray) -> np.ndarray:
@@ -201,11 +291,11 @@ def _is_atrial_premature(kind: np.ndarray, intervals: np.ndarray) -> np.ndarray:
     return early
 
 
-def _overlaps(qrs: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    return np.searchsorted(gaps[:, 0], qrs[:, 1] + 20) > np.searchsorted(gaps[:, 1], qrs[:, 0] - 20)
+def _overlaps(spans: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    return np.searchsorted(gaps[:, 0], spans[:, 1]) > np.searchsorted(gaps[:, 1], spans[:, 0])
 
 
-def _level_baseline(signals: np.ndarray, qrs: np.ndarray, kind: np.ndarray, noise: Noise) -> None:
+def level_baseline(signals: np.ndarray, qrs: np.ndarray, kind: np.ndarray, noise: Noise) -> None:
     """Shift the signals in place, so that the level just before each clean sinus beat is 0."""
     onsets = qrs[kind == SINUS, 0] if (kind == SINUS).any() else qrs[:, 0]
     levels = filters.windows(signals, onsets, np.arange(-10, 1)).mean(axis=2)

@@ -15,6 +15,9 @@ MOST_GROUPS = 48  # that a beat is compared with: the largest and the latest
 MOST_AVERAGED = 64
 BEFORE_MS, AFTER_MS = 400, 400  # of a group's median beat
 _SPAN = np.arange(-88, 89, 4)  # ms about a beat's middle
+_DETREND = (np.eye(len(_SPAN)) - 1 / len(_SPAN) - np.outer(_SPAN, _SPAN) / (_SPAN @ _SPAN)).astype(
+    "f4"
+)
 _SHIFTS = np.arange(-40, 41, 4)
 _FAR_SHIFTS = np.arange(-100, 101, 2)  # an artefact draws a beat's middle towards itself
 
@@ -28,7 +31,7 @@ def median_beat(signals: np.ndarray, times: np.ndarray, clean: np.ndarray) -> np
     """(C, 800) the median of the beats at `times`, which fall on sample 400; 0 if never clean."""
     span = np.arange(-BEFORE_MS, AFTER_MS)
     median = np.zeros((len(signals), len(span)), signals.dtype)
-    for choice in np.unique(clean.T[clean.any(axis=0)], axis=0):
+    for choice in {lead.tobytes(): lead for lead in clean.T if lead.any()}.values():
         leads = (choice == clean.T).all(axis=1)
         beats = windows(signals, spread(times[choice], MOST_AVERAGED), span)[:, leads]
         beats = beats - beats[:, :, BEFORE_MS - 120 : BEFORE_MS + 120].mean(axis=2, keepdims=True)
@@ -36,12 +39,15 @@ def median_beat(signals: np.ndarray, times: np.ndarray, clean: np.ndarray) -> np
     return median
 
 
+def _by_lead(signals: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(B, C, samples) each QRS less its straight-line trend, which is mostly baseline."""
+    beats = windows(signals, times, _SPAN).swapaxes(0, 1)
+    return (beats.reshape(-1, len(_SPAN)) @ _DETREND).reshape(beats.shape).swapaxes(0, 1)
+
+
 def _outlines(signals: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """(B, features) each QRS less its straight-line trend, which is mostly baseline."""
-    beats = windows(signals, times, _SPAN)
-    ramp = (_SPAN / np.linalg.norm(_SPAN)).astype(beats.dtype)
-    beats = beats - beats.mean(axis=2, keepdims=True) - (beats @ ramp)[..., None] * ramp
-    return beats.reshape(len(times), -1)
+    """(B, features) the same, with the leads in a row."""
+    return _by_lead(signals, times).reshape(len(times), -1)
 
 
 def _correlations(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -61,6 +67,13 @@ def likeness(one: np.ndarray, other: np.ndarray) -> tuple[float, float]:
     return float(scores.max()), float(size)
 
 
+def likeness_of_each(signals: np.ndarray, times: np.ndarray, median: np.ndarray) -> np.ndarray:
+    """(B,) the correlation of the beats at `times` with their median beat."""
+    near = smooth(windows(signals, times, np.arange(-100, 100)), 3)[..., 100 + _SPAN] @ _DETREND
+    typical = _outlines(smooth(median, 3), np.array([BEFORE_MS]))
+    return _correlations(near.reshape(len(times), -1), typical)[:, 0]
+
+
 def group_beats(
     signals: np.ndarray, times: np.ndarray, clean: np.ndarray, is_limb: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -75,6 +88,13 @@ def group_beats(
         times[own] = _aligned(signals, times[own], (clean & ~artefacts)[own])
     ranks = np.argsort(np.argsort(-np.bincount(groups), kind="stable"))
     return ranks[groups], times, artefacts
+
+
+def matching_shapes(medians: list[np.ndarray]) -> np.ndarray:
+    """A number for each of the (C, T) median beats, the same for those of one shape."""
+    middles = (2 * np.arange(len(medians)) + 1) * medians[0].shape[1] // 2
+    clean = np.array([median.any(axis=1) for median in medians])
+    return _leaders(smooth(np.hstack(medians), 3), middles, clean)[0]
 
 
 def _leaders(
@@ -101,11 +121,6 @@ def _leaders(
         sums[group] += shifted[shift]
         counts[group] += clean[beat]
     return groups, times
-
-
-def _by_lead(signals: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """(B, C, samples) the outlines."""
-    return _outlines(signals, times).reshape(len(times), len(signals), -1)
 
 
 def _best_match(

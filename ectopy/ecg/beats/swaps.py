@@ -1,5 +1,6 @@
 """Electrodes in each other's places, as the sinus beat shows them."""
 
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -8,54 +9,91 @@ from ectopy.ecg.beats.group import spread
 from ectopy.ecg.filters import smooth, windows
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.noise import Noise
+from ectopy.ecg.recording import Recording
 
-OPPOSITE = -0.25  # the mean correlation of P, QRS and T below which lead I is upside down
+# The mean correlation of P, QRS and T below which lead I may be upside down, and surely is.
+OPPOSITE, CLEARLY_OPPOSITE = -0.25, -0.6
 ROUGHER = 1.3  # than in another order, for the chest leads to be out of order
 P_MS, T_MS = 210, 250  # before the QRS and after it
 _CHEST = LEADS[6:]
+_ARMS = (0, 2, 1, 4, 3, *range(5, 12))  # II and III change places, as do aVR and aVL
 
 
-def swaps(
+@dataclass(frozen=True)
+class Swap:
+    """An order in which the electrodes may belong."""
+
+    text: str
+    order: tuple[int, ...]  # where each of the twelve leads was recorded
+    clear: bool = False  # only swapped arms can be
+
+    def undone(self, signals: np.ndarray) -> np.ndarray:
+        """(..., 12, T) leads as they would be with the electrodes in their places."""
+        signals = signals[..., self.order, :]
+        signals[..., 0, :] *= 1 if self.order[:6] == tuple(range(6)) else -1
+        return signals
+
+
+ARMS = Swap(
+    "the arm electrodes may be swapped: in the sinus beat, lead I is upside down beside the left"
+    " chest leads",
+    _ARMS,
+)
+
+
+def with_arms_exchanged(recording: Recording) -> Recording:
+    """Exactly what would have been recorded with the arm electrodes in each other's places."""
+    loose = [LEADS[_ARMS[LEADS.index(lead)]] for lead in recording.loose]
+    return replace(recording, signals=ARMS.undone(recording.signals), loose=loose)
+
+
+def suspected_swaps(
     signals: np.ndarray, leads: list[str], qrs: np.ndarray, shape: np.ndarray, noise: Noise
-) -> list[str]:
-    """Warnings from the sinus beats with the (B, 2) bounds `qrs`, in the (C, T) `signals`."""
+) -> list[Swap]:
+    """What the sinus beats with the (B, 2) bounds `qrs` suggest, in the (C, T) `signals`."""
     if not len(qrs):
         return []
-    qrs = spread(qrs[shape == np.bincount(shape).argmax()], 32)
+    qrs = spread(qrs[shape == np.bincount(shape).argmax()], 15)
     width = int(np.median(np.diff(qrs)))
     beats = windows(signals, qrs[:, 0], np.arange(-P_MS, width + T_MS))
     clean = ~noise.during(qrs + np.array([-P_MS, T_MS]))
-    beat = {
-        lead: np.median(beats[clean[:, k], k], axis=0).astype(float)
-        for k, lead in enumerate(leads)
-        if clean[:, k].any()
-    }
-    warnings = []
+    ranked = np.sort(np.where(clean[..., None], beats, np.inf), axis=0)
+    middles = [
+        (k, lead, clean[:, k].sum() // 2) for k, lead in enumerate(leads) if clean[:, k].any()
+    ]
+    beat = {lead: ranked[middle, k].astype(float) for k, lead, middle in middles}
+    swaps = []
     if all(lead in beat for lead in _CHEST):
         chest = np.array([beat[lead] for lead in _CHEST])
         order, fault = _chest_order(chest, width, beat.get("aVF"))
         beat |= dict(zip(_CHEST, chest[order], strict=True))
-        warnings += [f"{fault}; check the electrodes before you trust an answer"] if fault else []
+        swaps += [Swap(fault, (*range(6), *(6 + k for k in order)))] if fault else []
     left = beat.get("V6", beat.get("V5"))
-    if "I" in beat and left is not None and _agreement(beat["I"], left, width) < OPPOSITE:
-        warnings.append(
-            "the arm electrodes may be swapped: in the sinus beat, lead I is upside down beside the"
-            " left chest leads; check the electrodes before you trust an answer"
-        )
-    return warnings
+    if "I" in beat and left is not None:
+        agreement = _agreement(beat["I"], left, width)
+        if agreement.mean() < OPPOSITE:
+            # A heart's own lead I points up in its P wave or its QRS, even where V6 does not.
+            p_wave, own, _ = _waves(beat["I"][None], width)
+            down = p_wave.sum() < 0 and own.sum() < 0
+            clear = down and agreement.mean() < CLEARLY_OPPOSITE and not swaps and len(qrs) > 2
+            swaps.append(replace(ARMS, clear=bool(clear)))
+    return swaps
 
 
 def _correlation(one: np.ndarray, other: np.ndarray) -> float:
     return float(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-30))
 
 
-def _agreement(one: np.ndarray, other: np.ndarray, width: int) -> float:
-    """The mean correlation of two leads over P, QRS and T. I and V6 both look from the left."""
-    pair = np.array([one, other])
-    p_wave = smooth(pair, 6)[:, : P_MS - 10]
+def _waves(beat: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The P wave, the QRS and the T wave of some leads."""
+    p_wave = smooth(beat, 6)[:, : P_MS - 10]
     p_wave -= np.linspace(p_wave[:, 0], p_wave[:, -1], p_wave.shape[1], axis=1)
-    waves = p_wave, pair[:, P_MS : P_MS + width], pair[:, P_MS + width :]
-    return float(np.mean([_correlation(*wave) for wave in waves]))
+    return p_wave, beat[:, P_MS : P_MS + width], beat[:, P_MS + width :]
+
+
+def _agreement(one: np.ndarray, other: np.ndarray, width: int) -> np.ndarray:
+    """The correlation of two leads in P, QRS and T. I and V6 both look from the left."""
+    return np.array([_correlation(*wave) for wave in _waves(np.array([one, other]), width)])
 
 
 def _roughness(chest: np.ndarray) -> float:
@@ -79,6 +117,6 @@ def _chest_order(chest: np.ndarray, width: int, foot: np.ndarray | None) -> tupl
     reversed_qrs = first.max() > -2 * first.min() and -last.min() > 2 * last.max()
     if reversed_qrs and foot is not None:
         lead_over = _agreement(foot, chest[0], width) - _agreement(foot, chest[-1], width)
-        if lead_over > 0.5:
+        if lead_over.mean() > 0.5:
             return usual[::-1], "the chest leads may be out of order: they seem to be reversed"
     return usual, ""

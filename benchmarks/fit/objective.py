@@ -1,37 +1,20 @@
 """How far a population's beats lie from people's. Accuracy has no part in it."""
 
-import csv
 from dataclasses import dataclass
-from functools import cached_property
-from statistics import NormalDist
 
 import numpy as np
 import patient_beats
-import score_sinus
 import score_waveforms
-import torch
-from emulator import tensor
-from samples import SCORED, ectopic_measures
-from torch import Tensor
+import score_whole_beats
+from samples import Sample, ectopic_measures
 
 from ectopy.origins import DEFAULT_SITES, LVOT, ORIGINS
 
-PARTS = 8  # the mean gap between so many quantiles is a Wasserstein distance
-SAMPLE_SD = 0.04  # the least that a mode is scaled by, as sixty patients show only so many
-NEAREST = 10  # simulated beats, by which a patient's match is judged
-SINUS_MS = NormalDist(82, 10)  # the time to activate all muscle; 62 to 100 in Durrer et al. 1970
-LATE_R = 0.06  # the mean share of an R' in V1 and V2, which normal ECGs seldom have; assumed
-# From the origin to the RV apex, for the RVOT and the LVOT: about 30 ms to the QRS, then 37 and 67.
-APEX_MS = {False: NormalDist(66, 11), True: NormalDist(98, 11)}
-WEIGHTS = {
-    "measures": 1.5,
-    "waveform": 1,
-    "contrast": 1.8,
-    "mismatch": 1.5,
-    "sinus": 0.8,
-    "apex": 0.05,
-}
-IS_LEFT = torch.tensor([ORIGINS[site].side == LVOT for site in DEFAULT_SITES])
+SCORED = 14  # the scorer's measures of an ectopic beat, which its waveform follows
+SAMPLE_SD = 0.05  # the least that a waveform's mode is scaled by, as sixty patients show so many
+WEIGHTS = {"measures": 1.0, "waveform": 0.4, "contrast": 0.4, "sinus": 1.2}
+STRICT = 0.12  # a few ms beyond a constraint outweigh all that they could gain
+IS_LEFT = np.array([ORIGINS[site].side == LVOT for site in DEFAULT_SITES])
 
 
 def patients() -> tuple[np.ndarray, np.ndarray]:
@@ -42,91 +25,64 @@ def patients() -> tuple[np.ndarray, np.ndarray]:
     return np.array(cuts), np.array([labels[k]["side"] == LVOT for k in kept])
 
 
+def violations_ms(timing: np.ndarray) -> np.ndarray:
+    """By how much the hearts' median times break what is published; docs/population.md cites it."""
+    rv, lv, base_late, total, rvot, lvot, apex_base, lv_rv, wall = np.median(timing, axis=0)
+    limits = [
+        (lv - rv, 2, np.inf),
+        (base_late, 2, np.inf),
+        (total, 67, 92),
+        (rvot, 60, 81),
+        (lvot - rvot, 22, 40),
+        (apex_base, 0, 50),
+        (lv_rv, 0, 40),
+        (wall, -10, 30),
+    ]
+    return np.array([x - np.clip(x, low, high) for x, low, high in limits])
+
+
 @dataclass(frozen=True)
 class People:
     """The measures of real beats."""
 
-    ectopic: list[Tensor]  # (patients, measures) of the RVOT, and of the LVOT
-    sinus: Tensor  # (people, measures)
+    ectopic: list[np.ndarray]  # (patients, measures) of the RVOT, and of the LVOT
+    sinus: np.ndarray  # (people, measures)
+    whitening: np.ndarray  # makes a waveform's miss count most where patients vary least
 
     @classmethod
     def read(cls) -> "People":
         cuts, left = patients()
-        names = list(score_sinus.measure(np.outer(np.ones(12), np.hanning(100))))
-        with score_sinus.PEOPLE.open() as file:
-            sinus = np.array([[float(row[n]) for n in names] for row in csv.DictReader(file)])
-        random = np.random.default_rng(0)
-        times = random.normal(SINUS_MS.mean, SINUS_MS.stdev, len(sinus))
-        late_r = random.exponential(LATE_R, (len(sinus), 2))
-        ectopic = tensor(list(map(ectopic_measures, cuts)))
-        return cls([ectopic[~left], ectopic[left]], tensor(np.c_[sinus, times, late_r]))
+        ectopic = np.array(list(map(ectopic_measures, cuts)))
+        sides = [ectopic[~left], ectopic[left]]
+        centred = np.vstack([side - side.mean(axis=0) for side in sides])[:, SCORED:]
+        variances, modes = np.linalg.eigh(np.cov(centred.T))
+        normal = zip(*score_whole_beats.read_people(score_whole_beats.PEOPLE), strict=True)
+        sinus = [list(score_whole_beats.measure(*beat).values()) for beat in normal]
+        return cls(sides, np.array(sinus), modes / np.sqrt(variances + SAMPLE_SD**2))
 
-    def half(self, which: int) -> "People":
-        """Every other patient of each side, and every other normal ECG."""
-        return People([side[which::2] for side in self.ectopic], self.sinus[which::2])
+    def gaps(self, sample: Sample) -> dict[str, np.ndarray]:
+        """How far the hearts' beats lie from people's, in people's SDs."""
+        sides = [np.vstack(np.vstack(sample.ectopic[:, :, left == IS_LEFT])) for left in (0, 1)]
+        pairs = list(zip(sides, self.ectopic, strict=True))
+        misses = [(a.mean(axis=0) - b.mean(axis=0))[SCORED:] @ self.whitening for a, b in pairs]
+        return {
+            "measures": np.ravel([_apart(a[:, :SCORED], b[:, :SCORED]) for a, b in pairs]),
+            "waveform": np.ravel(misses),
+            # What both sides miss alike may be the recorder's; how they differ is the heart's.
+            "contrast": 2 * (misses[1] - misses[0]),
+            "sinus": _apart(np.vstack(sample.sinus), self.sinus).ravel(),
+        }
 
-    @cached_property
-    def whitening(self) -> Tensor:
-        return _whitening(self.ectopic)
-
-    def gaps(self, ectopic: Tensor, sinus: Tensor, apex: Tensor) -> dict[str, Tensor]:
-        """How far (n, sites, measures), (n, measures) and (n, sites) lie from people's.
-
-        All are in SDs, but for `mismatch`: one less a patient's correlation with the nearest beats.
-        """
-        sides = [ectopic[:, left == IS_LEFT].flatten(0, 1) for left in (False, True)]
-        parts, misses = [], []
-        for left, ours, real in zip((False, True), sides, self.ectopic, strict=True):
-            measures = _quantiles(ours[:, :SCORED]) - _quantiles(real[:, :SCORED])
-            shapes = [_quantiles(_coarse(x) @ self.whitening) for x in (ours, real)]
-            correlations = _unit(real) @ _unit(ours).T
-            late_ms = apex[:, left == IS_LEFT].mean() - APEX_MS[left].mean
-            parts.append(
-                {
-                    "measures": measures / real[:, :SCORED].std(0),
-                    "waveform": shapes[0] - shapes[1],
-                    "mismatch": 1 - correlations.topk(NEAREST).values.mean(1),
-                    "apex": late_ms[None] / APEX_MS[left].stdev,
-                }
-            )
-            misses.append(_coarse(ours).mean(0) - _coarse(real).mean(0))
-        gaps = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
-        # What both sides miss alike may be the recorder's; how the sides differ is the heart's.
-        gaps["contrast"] = 2 * (misses[1] - misses[0]) @ _whitening(sides)
-        gaps["sinus"] = (_quantiles(sinus) - _quantiles(self.sinus)) / self.sinus.std(0)
-        return gaps
-
-    def loss(self, *simulated: Tensor) -> Tensor:
-        """The weighted gaps, which count as squares below 0.4 SD and as they are beyond."""
-        return sum(
-            WEIGHTS[name] * (x.log() if name == "mismatch" else x**2 / (x**2 + 0.16).sqrt()).mean()
-            for name, x in self.gaps(*simulated).items()
-        )
-
-    def distances(self, *simulated: Tensor) -> dict[str, float]:
-        gaps = self.gaps(*simulated)
-        return {name: round(gap.abs().mean().item(), 4) for name, gap in gaps.items()}
+    def residuals(self, sample: Sample) -> np.ndarray:
+        """Their squares count a gap as its square below 0.4 SD, and as it is beyond."""
+        parts = [
+            x / (x**2 + 0.16) ** 0.25 * np.sqrt(WEIGHTS[name] / len(x))
+            for name, x in self.gaps(sample).items()
+        ]
+        return np.concatenate([*parts, STRICT * violations_ms(sample.timing)])
 
 
-def _coarse(beats: Tensor) -> Tensor:
-    """The waveforms in half as many bins."""
-    return beats[:, SCORED:].unflatten(1, (-1, 2)).mean(2)
-
-
-def _unit(beats: Tensor) -> Tensor:
-    centred = beats[:, SCORED:] - beats[:, SCORED:].mean(1, keepdim=True)
-    return centred / centred.norm(dim=1, keepdim=True)
-
-
-def _whitening(sides: list[Tensor]) -> Tensor:
-    """Makes waveforms' samples independent, so that a miss counts most where they vary least."""
-    centred = torch.cat([_coarse(x) - _coarse(x).mean(0) for x in sides]).detach()
-    variances, modes = torch.linalg.eigh(centred.T.cov())
-    return modes / (variances + SAMPLE_SD**2).sqrt() @ modes.T
-
-
-def _quantiles(values: Tensor) -> Tensor:
-    """Means over equal shares of the sorted values, which vary smoothly with them."""
-    rank, edges = torch.arange(len(values)), torch.linspace(0, len(values), PARTS + 1)[:, None]
-    overlap = (torch.minimum(rank + 1, edges[1:]) - torch.maximum(rank, edges[:-1])).clamp(min=0)
-    return overlap @ values.sort(0).values * PARTS / len(values)
+def _apart(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """Between the means of the lowest, the middle and the highest third of each measure."""
+    a, b = ([p.mean(axis=0) for p in np.array_split(np.sort(x, axis=0), 3)] for x in (ours, theirs))
+    return np.subtract(a, b) / theirs.std(axis=0)

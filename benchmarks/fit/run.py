@@ -1,70 +1,113 @@
-"""Fit the population's open traits to patients' beats: `make fit`, about 20 minutes on two cores.
+"""Fit the population's open traits to people's beats: `make fit`.
 
-Each round simulates eikonal subjects around the best population so far, fits an emulator to all
-that have been simulated, and lets PyTorch's Adam find the nearest population to the
-patients within reach. It starts from the defaults, and prints a `[population]` table.
+Each round simulates sixteen hearts, takes the slopes of their measures against each trait in a few
+of them, and moves the means by least squares, within a reach that shrinks. It starts from the
+defaults, and prints a `[population]` table.
 """
 
 import argparse
-import pickle
 import sys
-from itertools import chain
-from multiprocessing import get_context
 from pathlib import Path
+
+import numpy as np
+from scipy.optimize import least_squares
 
 sys.path.append(str(Path(__file__).resolve().parents[3] / "shared" / "tools"))
 
 from objective import People
-from samples import Sample, simulate_heart, solver_offsets
-from search import Surrogate, best_point
-from space import Point
+from samples import Sample, Shifts, sample
 
 from ectopy.sim.population import Population
 
-REACHES = (0.35, 0.3, 0.25, 0.2, 0.15)  # of each round, as a share of each trait's bounds
+# The bounds of each fitted mean, from the sources in docs/population.md.
+BOUNDS = {
+    "azimuth_deg": (36, 54),
+    "elevation_deg": (24, 44),
+    "roll_deg": (-4, 26),
+    "width_mm": (285, 345),
+    "heart_left_mm": (18, 42),
+    "heart_height_mm": (-20, 16),
+    "heart_gap_mm": (2.6, 14),
+    "v1_v2_up_mm": (0, 20),
+    "v4_v6_up_mm": (-22, 4),
+    "v4_v6_left_mm": (-6, 18),
+    "sigma_intracellular": (0.15, 0.34),
+    "intracellular_anisotropy": (4, 10),
+    "speed_across": (0.32, 0.52),
+    "lv_layer_speed": (0.7, 1.9),
+    "rv_layer_speed": (0.7, 1.9),
+    "layer_anisotropy": (1.2, 2.8),
+    "rv_septum_layer_share": (0.15, 0.85),
+    "aortic_smooth_mm": (0, 40),
+    "purkinje_speed": (1, 2.4),
+    "purkinje_winding": (1.5, 9),
+    "band_speed": (1.5, 4),
+    "lvot_gap_mm": (7, 40),
+    "rvot_gap_mm": (7, 40),
+    "mitral_gap_mm": (7, 45),
+    "septal_fascicle_height": (0.35, 0.65),
+    "anterior_fascicle_height": (0.62, 0.88),
+    "anterior_fascicle_deg": (50, 120),
+    "posterior_fascicle_deg": (-100, -35),
+    "moderator_band_height": (0.25, 0.6),
+    "g_ks": (0.85, 2.6),
+    "transmural_g_ks": (0.8, 4),
+    "apicobasal_g_ks": (1, 5),
+    "anterior_g_ks": (1, 5),
+    "rv_g_ks": (0.8, 2.6),
+}
+HEARTS, SLOPE_HEARTS = 16, 4
+STEP = 0.2  # of a trait's bounds, for its slope
+PULL = 0.06  # toward the middle of the bounds, so that what has little effect stays there
+REACHES = (0.3, 0.25, 0.2, 0.15, 0.1)  # of each round, as a share of the bounds
+
+Means = dict[str, float]
 
 
-def kept_or_simulated(point: Point, reach: float, number: int, folder: Path) -> list[Sample]:
-    path = folder / f"{number:05}.pickle"
-    if not path.exists():
-        path.write_bytes(pickle.dumps(simulate_heart(point, reach, number)))
-    return pickle.loads(path.read_bytes())
+def shifts_to(means: Means) -> Shifts:
+    return {name: x - float(np.mean(getattr(Population(), name))) for name, x in means.items()}
 
 
-def check_on_left_out(surrogate: Surrogate, people: People, start: Point, reach: float) -> None:
-    """Fit to each half of the people, and print the other half's distances under both fits."""
-    halves = [people.half(which) for which in (0, 1)]
-    fits = [surrogate.at(best_point(surrogate, half, start, reach)) for half in halves]
-    for which, half in enumerate(halves):
-        print(f"half {which}, fitted to itself:   ", half.distances(*fits[which]))
-        print(f"half {which}, fitted to the other:", half.distances(*fits[1 - which]))
+def slopes(means: Means, names: list[str], hearts: range) -> dict[str, Sample]:
+    """The change of each site's mean measures over the whole bounds of each trait."""
+    base, found = sample(hearts, shifts_to(means)), {}
+    for name in names:
+        low, high = BOUNDS[name]
+        step = STEP if means[name] < (low + high) / 2 else -STEP
+        moved = sample(hearts, shifts_to(means | {name: means[name] + step * (high - low)}))
+        changes = zip(moved, base, ((0, 1), (0, 1), 0), strict=True)
+        found[name] = Sample(*((a - b).mean(axis=axes) / step for a, b, axes in changes))
+    return found
+
+
+def improved(
+    people: People, means: Means, base: Sample, slope: dict[str, Sample], reach: float
+) -> Means:
+    """The best means within `reach`, if the measures of `base` follow the slopes."""
+    low, high = np.transpose([BOUNDS[name] for name in slope])
+    start = (([means[name] for name in slope] - low) / (high - low)).clip(0, 1)
+    stacks = [np.stack(part, axis=-1) for part in zip(*slope.values(), strict=True)]
+
+    def residuals(shares: np.ndarray) -> np.ndarray:
+        moved = Sample(*(x + s @ (shares - start) for x, s in zip(base, stacks, strict=True)))
+        return np.append(people.residuals(moved), PULL * (shares - 0.5))
+
+    bounds = (start - reach).clip(0), (start + reach).clip(max=1)
+    shares = least_squares(residuals, start, bounds=bounds, max_nfev=25).x
+    return means | dict(zip(slope, (low + shares * (high - low)).tolist(), strict=True))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="keeps the simulations, so that a fit resumes")
-    parser.add_argument("--hearts", type=int, default=120, help="in each round")
-    parser.add_argument(
-        "--solvers",
-        nargs=2,
-        type=Path,
-        metavar=("EIKONAL", "MONODOMAIN"),
-        help="data sets of one study; their difference is added, so that the fit suits the second",
-    )
-    options = parser.parse_args()
-    options.folder.mkdir(parents=True, exist_ok=True)
-    people, point, samples = People.read(), Point.of(Population()), []
-    offsets = solver_offsets(*options.solvers) if options.solvers else (0, 0)
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    people, means = People.read(), {n: float(np.mean(getattr(Population(), n))) for n in BOUNDS}
     for turn, reach in enumerate(REACHES):
-        numbers = range(turn * options.hearts, (turn + 1) * options.hearts)
-        jobs = [(point, reach, number, options.folder) for number in numbers]
-        with get_context("spawn").Pool() as pool:
-            samples += chain(*pool.starmap(kept_or_simulated, jobs, chunksize=1))
-        surrogate = Surrogate(samples, people, offsets)
-        point = best_point(surrogate, people, point, reach)
-        print(f"{len(samples)} subjects:", people.distances(*surrogate.at(point)), flush=True)
-    check_on_left_out(surrogate, people, point, REACHES[0])
-    print(point.table())
+        base, first = sample(range(HEARTS), shifts_to(means)), turn * SLOPE_HEARTS % HEARTS
+        print({name: round(np.abs(x).mean().item(), 3) for name, x in people.gaps(base).items()})
+        slope = slopes(means, list(BOUNDS), range(first, first + SLOPE_HEARTS))
+        means = improved(people, means, base, slope, reach)
+    print("[population]")
+    for name, shift in shifts_to(means).items():
+        print(f"{name} = {np.add(getattr(Population(), name), shift).round(3).tolist()}")
 
 
 if __name__ == "__main__":

@@ -1,34 +1,56 @@
-"""Simulated subjects around a population, measured as the scorers measure patients."""
+"""Eikonal beats of a few people, measured as the scorers measure real ones."""
 
-from pathlib import Path
+from dataclasses import fields
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-import score_sinus
 import score_waveforms
+import score_whole_beats
 from scipy.signal import sosfilt
-from space import MEANS, TRAITS, Point
 
-from ectopy.datasets.file import read_dataset
-from ectopy.ecg.leads import LEAD_IN_MS
-from ectopy.errors import EctopyError
+from ectopy.ecg.leads import LEAD_IN_MS, twelve_leads
+from ectopy.meshes.builtin import pose_axes
+from ectopy.meshes.builtin_torso import Build, torso_around
+from ectopy.meshes.heart import Heart
 from ectopy.meshes.torso import MOVES_MM
 from ectopy.origins import DEFAULT_SITES
-from ectopy.sim.ectopic import ectopic_stimulus
-from ectopy.sim.eikonal import activation_times, eikonal_signals, node_gains, templates
-from ectopy.sim.leadfield import electrodes_to_leads
-from ectopy.sim.population import Population, seeded
+from ectopy.sim import eikonal
+from ectopy.sim.cells.pacing import CYCLE_MS
+from ectopy.sim.ectopic import ball
+from ectopy.sim.leadfield import heart_dipoles, lead_fields, torso_conductor
+from ectopy.sim.physiology import excitable_tissue
+from ectopy.sim.population import Population, from_traits, seeded
 from ectopy.sim.settings import Settings
-from ectopy.sim.subject import SHAPE_TRAITS, make_heart, misplacement_mm, subject_around
+from ectopy.sim.sites import focus_position
+from ectopy.sim.subject import (
+    MISPLACEMENT_TRAITS,
+    POSE_TRAITS,
+    conductivities,
+    make_heart,
+    place_electrodes,
+)
+from ectopy.sim.tissue import Stimulus
 
-FIT_SEED = 1000  # of no preset
-PER_HEART = 3  # bodies, and as many tissues, since a heart takes long to build
-HEART_TRAITS = [*SHAPE_TRAITS, "lv_helix_deg"]
-TISSUE_TRAITS = TRAITS[TRAITS.index("speed_along") :]
-SCORED = 14  # the scorer's measures, which the waveform follows
-BINS = 18  # of 10 ms in each lead
-WINDOW_MS = 300
+SETTINGS = Settings(seed=1000, solver="eikonal", resolution_mm=2.0, placements=1)  # of no preset
+BODIES, TORSO_MM = 2, 8.0  # through which each heart is seen
+BINS = 9  # of 20 ms in each lead
+BODY_TRAITS = (
+    *(*POSE_TRAITS, *MISPLACEMENT_TRAITS, *(field.name for field in fields(Build))),
+    *(name for name in Population.model_fields if "sigma" in name or "intracellular" in name),
+)
+TO_THE_APEX = (("anteroseptal-2", "posteroseptal-1", "free-wall"), ("rcc", "lcc", "amc"))
 
-Sample = dict[str, np.ndarray]
+Shifts = dict[str, float]
+"""How far traits' means lie from the defaults."""
+
+
+class Sample(NamedTuple):
+    """The measures of one heart; of several, with one more axis in front."""
+
+    ectopic: np.ndarray  # (BODIES, sites, measures)
+    sinus: np.ndarray  # (BODIES, measures)
+    timing: np.ndarray  # as score_activation.py gives them, and then the recovery gradients
 
 
 def ectopic_measures(cut: np.ndarray) -> np.ndarray:
@@ -37,82 +59,100 @@ def ectopic_measures(cut: np.ndarray) -> np.ndarray:
     return np.concatenate([list(score_waveforms.measure(cut).values()), means])
 
 
-def draw(point: Point, reach: float, number: int) -> dict[str, float]:
-    """Subject `number` of a population whose means stray up to `reach` of their bounds."""
-    shares, means = point.shares.copy(), point.shares[: len(MEANS)]
-    low, high = np.clip([means - reach, means + reach], 0, 1)
-    shares[: len(MEANS)] = seeded(FIT_SEED, "stray", number).uniform(low, high)
-    population = Population.model_construct(**Point(shares).spans())
-    return placed(population.subject(FIT_SEED, number), number)
+def traits_of(number: int, shifts: Shifts) -> dict[str, float]:
+    traits = SETTINGS.population.subject(SETTINGS.seed, number)
+    return {name: value + shifts.get(name, 0) for name, value in traits.items()}
 
 
-def placed(traits: dict[str, float], number: int) -> dict[str, float]:
-    """The traits with one of the 13 placements added to the subject's own error."""
-    left, medial, lateral = MOVES_MM[number % len(MOVES_MM)]
-    shifts = {"v1_v2_up_mm": medial, "v4_v6_up_mm": lateral, "v4_v6_left_mm": left}
-    return traits | {name: traits[name] + shift for name, shift in shifts.items()}
+@cache
+def heart_of(number: int) -> tuple[Heart, list[list[Stimulus]]]:
+    """A heart, and the stimuli of its ectopic beats."""
+    heart, beats = make_heart(number, SETTINGS), []
+    for site in DEFAULT_SITES:
+        random = seeded(SETTINGS.seed, number, site)
+        shift, depth, radius = SETTINGS.population.focus(random).values()
+        centre = focus_position(heart, site, shift, depth, random)
+        beats.append([Stimulus(ball(heart.grid, centre, radius)[0])])
+    return heart, beats
 
 
-def settings_for(traits: dict[str, float], seed: int) -> Settings:
-    population = Population.model_construct(**{name: (x, x) for name, x in traits.items()})
-    keys = {"solver": "eikonal", "resolution_mm": 1.5, "torso_resolution_mm": 7, "placements": 1}
-    return Settings(seed=seed, **keys).model_copy(update={"population": population})
+@cache
+def gains_of(number: int, body: int, body_traits: tuple[float, ...]) -> np.ndarray:
+    """(N, 8) of the electrodes against RA, in one of the 13 placements."""
+    traits = traits_of(number, {}) | dict(zip(BODY_TRAITS, body_traits, strict=True))
+    for name, move in zip(
+        ("v4_v6_left_mm", "v1_v2_up_mm", "v4_v6_up_mm"), MOVES_MM[body % 13], strict=True
+    ):
+        traits[name] += move
+    was, now = (pose_axes(*map(x.get, POSE_TRAITS)) for x in (traits_of(number, {}), traits))
+    heart = heart_of(number)[0].turned(was.T @ now)
+    torso, sigma = torso_around(heart, from_traits(Build, traits)), conductivities(traits)
+    conductor = torso_conductor(torso, heart, sigma, TORSO_MM)
+    dipoles = heart_dipoles(heart, conductor, sigma)
+    electrodes = place_electrodes(torso, traits, SETTINGS, body)
+    fields = lead_fields(conductor, electrodes, dipoles.positions_mm)
+    return eikonal.node_gains(dipoles.probe, fields[1:]).copy()
 
 
-def simulate_heart(point: Point, reach: float, number: int) -> list[Sample]:
-    """Heart `number` with each of its tissues, seen through two of its bodies; none if it fails."""
-    first = PER_HEART * number
-    drawn = [draw(point, reach, first + k) for k in range(PER_HEART)]
-    drawn = [traits | {name: drawn[0][name] for name in HEART_TRAITS} for traits in drawn]
-    studies = [settings_for(traits, FIT_SEED + first + k) for k, traits in enumerate(drawn)]
-    try:
-        heart = make_heart(number, studies[0])
-        subjects = [subject_around(heart, number, settings) for settings in studies]
-    except EctopyError:
-        return []
-    gains = [node_gains(s.dipoles.probe, s.lead_fields[1:] - s.lead_fields[0]) for s in subjects]
-    apex = np.linalg.norm(heart.grid.nodes_mm - heart.landmarks.rv_apex_mm, axis=1).argmin()
-    cells, samples = studies[0].monodomain, []
-    traces = templates(cells.cell_model, WINDOW_MS, cells.coupling_ms)
-    for k, (subject, settings) in enumerate(zip(subjects, studies, strict=True)):
-        stimuli = [ectopic_stimulus(subject, site, settings)[0] for site in DEFAULT_SITES]
-        times = activation_times(subject.graph, [*stimuli, subject.sinus_stimuli])
-        if not np.isfinite(times[:, apex]).all():
-            continue
-        for body in (k, (k + 1) % PER_HEART):
-            signals = eikonal_signals(subject.graph, times, gains[body], traces)
-            signals = np.pad(signals, ((0, 0), (1, 0), (LEAD_IN_MS, 0)))
-            ecgs = np.array([electrodes_to_leads(beat)[0] for beat in signals], float)
-            traits = drawn[body] | {name: drawn[k][name] for name in TISSUE_TRAITS}
-            random = seeded(studies[body].seed, "electrodes", number)
-            scatter = misplacement_mm(traits, random) - misplacement_mm(traits, None)
-            sample = measured(ecgs, np.nanpercentile(times[-1], 99.5))
-            sample["inputs"] = np.append([traits[name] for name in TRAITS], scatter)
-            samples.append(sample | {"apex": times[:-1, apex], "heart": np.array(number)})
-    return samples
+_graphs: dict[int, eikonal.Graph] = {}  # each heart's latest, whose links serve the next
 
 
-def measured(ecgs: np.ndarray, sinus_ms: float) -> Sample:
-    """The measures of twelve ectopic beats and a sinus beat, whose activation takes `sinus_ms`."""
-    cuts = [score_waveforms.window(sosfilt(score_waveforms.RECORDER, ecg)) for ecg in ecgs[:-1]]
-    return {
-        "ectopic": np.array([ectopic_measures(cut) for cut in cuts]),
-        "sinus": np.array([*score_sinus.measure(ecgs[-1]).values(), sinus_ms, *late_r(ecgs[-1])]),
-    }
+def simulate(number: int, shifts: Shifts) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(BODIES, sites, 12, T) ectopic beats, (BODIES, 12, T) sinus beats, and the timing."""
+    (heart, beats), gains = heart_of(number), []
+    tissue, sinus_ms = excitable_tissue(heart, traits_of(number, shifts), "eikonal")
+    graph = _graphs[number] = eikonal.build_graph(tissue, _graphs.get(number))
+    times = eikonal.activation_times(graph, [*beats, eikonal.junction_stimuli(tissue, sinus_ms)])
+    for body in range(number, number + 16 * BODIES, 16):
+        traits = traits_of(body, shifts) | {"female": traits_of(number, {})["female"]}
+        gains.append(gains_of(number, body, tuple(traits[name] for name in BODY_TRAITS)))
+    ecgs = []
+    for rows, window_ms, coupling_ms in ((np.s_[:-1], 240, 450), (np.s_[-1:], 520, CYCLE_MS)):
+        cells = eikonal.templates("tt2004", window_ms, coupling_ms, tissue.conductances)
+        signals = eikonal.eikonal_signals(graph, times[rows], np.hstack(gains), cells)
+        signals = np.pad(signals.reshape(-1, 8, window_ms), ((0, 0), (1, 0), (LEAD_IN_MS, 0)))
+        leads = np.array([twelve_leads(x[:3], x[3:]) for x in signals], float)
+        ecgs.append(leads.reshape(-1, BODIES, *leads.shape[1:]).swapaxes(0, 1))
+    durations = np.interp(graph.levels, np.arange(len(cells.durations_ms)), cells.durations_ms)
+    return (
+        ecgs[0],
+        ecgs[1][:, 0],
+        timing(heart, times - times.min(axis=1, keepdims=True), durations),
+    )
 
 
-def solver_offsets(eikonal: Path, monodomain: Path) -> list[np.ndarray]:
-    """How far the measures lie apart in two data sets of one study, ectopic and then sinus."""
-    means = []
-    for data in map(read_dataset, (eikonal, monodomain)):
-        by_site = [np.flatnonzero(data.site == site)[::4] for site in DEFAULT_SITES]
-        sets = [np.vstack([data.ecg[rows], data.sinus[rows[:1]]]) for rows in np.transpose(by_site)]
-        rows = [measured(ecgs.astype(float), 0) for ecgs in sets]
-        means.append([np.mean([row[key] for row in rows], axis=0) for key in ("ectopic", "sinus")])
-    return [b - a for a, b in zip(*means, strict=True)]
+def timing(heart: Heart, times: np.ndarray, durations_ms: np.ndarray) -> np.ndarray:
+    places, sinus = heart.coordinates[heart.node_voxels], times[-1]
+    left, outside = places.ventricle == 0, (heart.depth > 0.95) & (np.abs(places.rotation_deg) > 75)
+    base, apex = left & (places.apicobasal > 0.75), left & (places.apicobasal < 0.25)
+    at_apex = times[:, heart.grid.nearest_node(heart.sites["rv-apex"])]
+    return np.array(
+        [
+            *(np.quantile(sinus[outside & own], 0.005) for own in (~left, left)),
+            sinus[base].mean() - sinus[apex].mean(),
+            np.quantile(sinus, 0.999),
+            *(np.mean([at_apex[DEFAULT_SITES.index(s)] for s in sites]) for sites in TO_THE_APEX),
+            durations_ms[base].mean() - durations_ms[apex].mean(),
+            durations_ms[left & outside].mean() - durations_ms[~left & outside].mean(),
+            durations_ms[left & (heart.depth < 0.1)].mean() - durations_ms[left & outside].mean(),
+        ]
+    )
 
 
-def late_r(sinus: np.ndarray) -> list[float]:
-    """The share of V1 and of V2 that is an R' after the S wave, which the scorer takes for R."""
-    leads = sinus[6:8, : LEAD_IN_MS + 120]
-    return [max(x[x.argmin() :].max(), 0) / np.ptp(x) for x in leads]
+def measured(ectopic: np.ndarray, sinus: np.ndarray, times: np.ndarray) -> Sample:
+    recorded = sosfilt(score_waveforms.RECORDER, ectopic)
+    return Sample(
+        np.array([[ectopic_measures(score_waveforms.window(x)) for x in row] for row in recorded]),
+        np.array(
+            [
+                list(score_whole_beats.measure(score_whole_beats.window(x), 800).values())
+                for x in sinus
+            ]
+        ),
+        times,
+    )
+
+
+def sample(numbers: range, shifts: Shifts) -> Sample:
+    rows = [measured(*simulate(number, shifts)) for number in numbers]
+    return Sample(*map(np.array, zip(*rows, strict=True)))

@@ -57,9 +57,13 @@ def generate_command(
     force: Annotated[
         bool, typer.Option("--force", help="Replace an output that is not this study's.")
     ] = False,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Serve dask's dashboard on loopback.")
+    ] = False,
 ) -> None:
-    """Simulate a data set of 12-lead ECGs. The same command again resumes it.
+    """Simulate a data set of 12-lead ECGs.
 
+    The same command again resumes it; with more --hearts, it adds them.
     Options override the study file, and the study file overrides the preset.
     """
     if dry_run:
@@ -71,7 +75,8 @@ def generate_command(
     else:
         from ectopy.cluster.generate import generate
 
-        print(generate(batch.load(), output, batch.workers, batch.scheduler, force))
+        study = batch.load()
+        print(generate(study, output, batch.workers, batch.scheduler, force, dashboard=dashboard))
 
 
 @with_groups

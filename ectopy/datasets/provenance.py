@@ -5,7 +5,7 @@ from typing import Any
 
 from ectopy.legacy import chosen_keys
 
-SIMULATOR_VERSION = 2  # rises when the same study comes to give beats of another kind
+SIMULATOR_VERSION = 3  # rises when the same study comes to give beats of another kind
 
 # What `generate` adds to a study's keys.
 SIMULATOR_KEY = "simulator_version"

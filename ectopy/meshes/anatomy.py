@@ -49,7 +49,11 @@ class Anatomy:
     @property
     def muscle(self) -> np.ndarray:
         """(E, 3) indices of the muscle's voxels."""
-        flat = np.flatnonzero(self.labels == Label.MUSCLE.value)  # far quicker than argwhere
+        return self.voxels_of(Label.MUSCLE)
+
+    def voxels_of(self, label: Label) -> np.ndarray:
+        """(n, 3) indices of the voxels with a label."""
+        flat = np.flatnonzero(self.labels == label.value)  # far quicker than argwhere
         return np.transpose(np.unravel_index(flat, self.labels.shape))
 
     @property

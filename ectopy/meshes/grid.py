@@ -44,6 +44,11 @@ class VoxelGrid:
         first = self.voxels @ strides
         return np.stack([numbers.ravel()[first + step] for step in CORNERS @ strides], axis=1)
 
+    @cached_property
+    def elements_around(self) -> np.ndarray:
+        """(N,) int32 how many elements share each node."""
+        return np.bincount(self.elements.ravel()).astype(np.int32)
+
     def node_numbers(self) -> np.ndarray:
         """(nx + 1, ny + 1, nz + 1) int32 number of the node at each lattice point, or -1."""
         numbers = np.full(np.add(self.mask.shape, 1), -1, np.int32)
@@ -68,10 +73,17 @@ class VoxelGrid:
         """The nodes within a radius of a point (3,), and their distances from it in mm."""
         centre = (centre_mm - self.origin_mm) @ self.axes.T / self.resolution_mm
         reach = radius_mm / self.resolution_mm
-        first, last = np.searchsorted(self._planes, [centre[0] - reach - 1, centre[0] + reach + 1])
+        first, last = np.searchsorted(self._planes, [centre[0] - reach, centre[0] + reach + 1e-9])
         slab = np.flatnonzero(np.abs(self.nodes[first:last, 1] - centre[1]) <= reach) + first
         distance = np.linalg.norm(self.nodes[slab] - centre, axis=1) * self.resolution_mm
         return slab[distance <= radius_mm], distance[distance <= radius_mm]
+
+    def nearest_node(self, point_mm: np.ndarray) -> int:
+        """The node that lies nearest to a point (3,)."""
+        radius_mm = self.resolution_mm
+        while not len((found := self.ball(point_mm, radius_mm))[0]):
+            radius_mm *= 2
+        return int(found[0][found[1].argmin()])
 
     @cached_property
     def _planes(self) -> np.ndarray:
@@ -82,4 +94,4 @@ class VoxelGrid:
         corners = np.broadcast_to(values.T, self.elements.T.shape)
         pairs = zip(self.elements.T, corners, strict=True)
         total = sum(np.bincount(nodes, part, len(self.nodes)) for nodes, part in pairs)
-        return total / np.bincount(self.elements.ravel())
+        return total / self.elements_around

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from ectopy.meshes.anatomy import Anatomy
 from ectopy.meshes.coordinates import Coordinates, ventricular_coordinates
 from ectopy.meshes.grid import VoxelGrid
 from ectopy.meshes.landmarks import Landmarks
-from ectopy.origins import LVOT, ORIGINS, OTHER, REGION_SIDES, RVOT
 
 CELL_TYPES = ("endo", "mid", "epi")
+MOST_CANDIDATES, TRIALS = 20_000, 40  # of `spread_evenly`
+SEAM_REACH_MM = (2.5, 11.0)  # how far the seam is looked for: in the wall, and in the RV's lining
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,22 @@ class Heart:
         # Rounded, so that a tie falls the same way in every pose.
         return self._muscle_tree.query(self.outline.indices_at(points_mm).round(4))[1]
 
+    @cached_property
+    def node_voxels(self) -> np.ndarray:
+        """(N,) the same for each node."""
+        return self.voxels_at(self.grid.nodes_mm)
+
+    @cached_property
+    def from_seam_mm(self) -> np.ndarray:
+        """(E,) from where one ventricle's fibres meet the other's; infinite if far."""
+        grid, step = self.grid, self.grid.resolution_mm
+        tree = KDTree(grid.nodes[np.abs(grid.to_nodes(self.in_rv) - 0.5) < 0.45])
+        lining, to_node = self.in_rv & (self.fast_layer > 0), np.empty(len(self.in_rv))
+        for own, reach_mm in zip((~lining, lining), SEAM_REACH_MM, strict=True):
+            bound = reach_mm / step + 2  # a short search is far quicker
+            to_node[own] = tree.query(grid.voxels[own] + 0.5, distance_upper_bound=bound)[0]
+        return step * np.sqrt(to_node**2 - 0.5)
+
     def turned(self, turn: np.ndarray) -> "Heart":
         """The same elements and nodes with every point p at p @ `turn`, a (3, 3) rotation."""
         anatomy, outline = self.anatomy.turned(turn), self.outline.turned(turn)
@@ -65,34 +81,6 @@ class Heart:
     @cached_property
     def _muscle_tree(self) -> KDTree:
         return KDTree(self.outline.muscle, balanced_tree=False, compact_nodes=False)
-
-
-REGIONS = tuple(REGION_SIDES)
-REACH_MM = {LVOT: 15.0, RVOT: 22.0, OTHER: np.inf}  # of a region from its site; assumed
-SHORT_REACH_MM = {"crux": 20.0, "para-hisian": 18.0, "tricuspid-septal": 32.0}
-RIGHT_SITES = ("para-hisian", "tricuspid-septal", "tricuspid-lateral", "moderator-band", "rv-apex")
-OTHER_WALL_MM = 25.0  # counts as this much farther
-MOST_CANDIDATES, TRIALS = 20_000, 40
-
-
-def nearest_sites(heart: Heart, voxels: np.ndarray | slice = np.s_[:]) -> np.ndarray:
-    """(n,) for voxels of the outline's muscle, the index in ORIGINS of the site they belong to.
-
-    That is the nearest site of the same ventricle, among those that reach so far. The crux belongs
-    to both ventricles.
-    """
-    names = list(ORIGINS)
-    distance = cdist(heart.muscle_mm[voxels], [heart.sites[name] for name in names])
-    reach = [SHORT_REACH_MM.get(name, REACH_MM[ORIGINS[name].side]) for name in names]
-    right = np.array([ORIGINS[name].side == RVOT or name in RIGHT_SITES for name in names])
-    across = (heart.coordinates.ventricle[voxels, None] != right) & (np.array(names) != "crux")
-    return np.where(distance > reach, np.inf, distance + OTHER_WALL_MM * across).argmin(axis=1)
-
-
-def region_numbers(heart: Heart, voxels: np.ndarray | slice = np.s_[:]) -> np.ndarray:
-    """(n,) the same as an index in REGIONS."""
-    numbers = np.array([REGIONS.index(origin.region) for origin in ORIGINS.values()])
-    return numbers[nearest_sites(heart, voxels)]
 
 
 def spread_evenly(points_mm: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:

@@ -77,7 +77,9 @@ def neighbours(volume: np.ndarray, voxels: np.ndarray) -> np.ndarray:
 def surface_mm(anatomy: Anatomy, beside: Label) -> np.ndarray:
     """(n, 3) centres of the muscle's voxels that touch the label `beside`."""
     voxels = anatomy.muscle
-    return anatomy.centres_mm(voxels[(neighbours(anatomy.labels, voxels) == beside).any(axis=0)])
+    return anatomy.centres_mm(
+        voxels[(neighbours(anatomy.labels, voxels) == beside.value).any(axis=0)]
+    )
 
 
 def find_landmarks(anatomy: Anatomy) -> Landmarks:
@@ -97,8 +99,8 @@ def _box_centre(anatomy: Anatomy) -> np.ndarray:
 
 def _find_valve(anatomy: Anatomy, name: str) -> Valve:
     ventricle, pool = VALVES[name]
-    voxels = np.argwhere(anatomy.labels == ventricle)
-    face, voxel = np.nonzero(neighbours(anatomy.labels, voxels) == pool)
+    voxels = anatomy.voxels_of(ventricle)
+    face, voxel = np.nonzero(neighbours(anatomy.labels, voxels) == pool.value)
     area = FACES[face].sum(axis=0) * anatomy.resolution_mm**2
     if not area.any():
         raise InputError(f"the heart has no {name} valve: {ventricle.name} never meets {pool.name}")

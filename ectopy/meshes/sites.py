@@ -13,6 +13,8 @@ from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.landmarks import Landmarks, surface_mm
 from ectopy.meshes.solids import unit
 
+BLUR_MM = 1.2
+
 
 class _Place(NamedTuple):
     """A site is the point of a surface that lies nearest to a spot by a valve's ring."""
@@ -40,7 +42,7 @@ PLACES = {
     "posteroseptal-1": _Place("pulmonary", -25, 7),
     "posteroseptal-2": _Place("pulmonary", 20, 9),
     "free-wall": _Place("pulmonary", 140, 10),
-    "ncc": _Place("aortic", -145, 2),
+    "ncc": _Place("aortic", -115, 2),
     "pulmonary-left": _Place("pulmonary", -60, 0),
     "pulmonary-anterior": _Place("pulmonary", -175, 0),
     "pulmonary-right": _Place("pulmonary", 60, 0),
@@ -48,8 +50,15 @@ PLACES = {
 
 
 def nearest(points: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """The one of `points` (n, 3) that is nearest to `target`."""
-    return points[np.linalg.norm(points - target, axis=1).argmin()]
+    """(3,) the place among voxels' centres `points` (n, 3) that is nearest to `target`."""
+    return _best(points, ((points - target) ** 2).sum(axis=1))
+
+
+def _best(points: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """The mean of the points about the least of `squares`, which no single voxel moves far."""
+    close = np.flatnonzero(squares < squares.min() + 16 * BLUR_MM**2)
+    close = close[np.linalg.norm(points[close] - points[squares.argmin()], axis=1) < 4 * BLUR_MM]
+    return np.average(points[close], 0, np.exp((squares.min() - squares[close]) / (2 * BLUR_MM**2)))
 
 
 def find_sites(anatomy: Anatomy, landmarks: Landmarks) -> dict[str, np.ndarray]:
@@ -71,7 +80,7 @@ def _find(place: _Place, surface: np.ndarray, landmarks: Landmarks) -> np.ndarra
     radial = (np.cos(angle), np.sin(angle)) @ landmarks.outflow_axes(place.valve)
     ring = valve.centre_mm + (valve.radius_mm + place.outward_mm) * radial
     miss = surface - (ring - place.below_mm * valve.normal)
-    return surface[np.linalg.norm(miss - 0.5 * np.outer(miss @ radial, radial), axis=1).argmin()]
+    return _best(surface, ((miss - 0.5 * np.outer(miss @ radial, radial)) ** 2).sum(axis=1))
 
 
 def _left_epicardium(anatomy: Anatomy, rv_endocardium: np.ndarray) -> np.ndarray:
@@ -149,7 +158,8 @@ def _along_ray(
     """Where a ray first or last meets the surface, or passes close by it."""
     along = ((surface - start) @ way).clip(0)
     miss = np.linalg.norm(surface - start - along[:, None] * way, axis=1)
-    return surface[np.argmin(miss + (-0.4 if farthest else 0.4) * along)]
+    cost = miss + (-0.4 if farthest else 0.4) * along
+    return _best(surface, (cost - cost.min() + 1) ** 2)
 
 
 def _crux(epicardium: np.ndarray, landmarks: Landmarks) -> np.ndarray:

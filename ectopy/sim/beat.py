@@ -56,8 +56,11 @@ def simulate_beat(
         return _beat(subject, start, *_monodomain(subject, start, threads, on_frame))
     [(times, potentials)] = _eikonal(subject, [start], _gains(subject))
     if on_frame:
-        upstrokes = eikonal.rounded(subject.tissue.grid, times[None])[0]
-        frames = eikonal.eikonal_voltages(subject.graph.template, upstrokes, start.templates)
+        cells = _templates(subject, start)
+        lanes = eikonal.upstrokes_and_templates(
+            subject.tissue.grid, subject.graph.levels, times[None], cells
+        )
+        frames = eikonal.eikonal_voltages(lanes[0][:, 0], lanes[1][:, 0], cells.traces)
         for t, v in enumerate(frames):
             on_frame(t, v)
     return _beat(subject, start, times, potentials)
@@ -89,19 +92,32 @@ class _Start:
     focus: dict[str, float]
     settings: Settings  # with this beat's coupling interval
 
-    @property
-    def templates(self) -> np.ndarray:
-        cells = self.settings.monodomain
-        return eikonal.templates(cells.cell_model, self.settings.window_ms, cells.coupling_ms)
+
+def _templates(subject: Subject, start: _Start) -> eikonal.Templates:
+    cells, window_ms = start.settings.monodomain, start.settings.window_ms
+    conductances = subject.tissue.conductances
+    return eikonal.templates(cells.cell_model, window_ms, cells.coupling_ms, conductances)
 
 
 def _check_request(subject: Subject, sites: Sequence[str], settings: Settings) -> None:
     check_sites(sites, settings)
-    if settings.solver != subject.solver:
-        raise InputError(
-            f"{subject.name} was built for the {subject.solver} solver; "
-            f"build it again with the settings for the {settings.solver} one"
-        )
+    built, given = _decisive(subject.settings), _decisive(settings)
+    for key, value in built.items():
+        if given.get(key) != value:
+            raise InputError(
+                f"{subject.name} was built with {key} = {value!r}, and these settings have "
+                f"{given.get(key)!r}; build the subject again with them"
+            )
+
+
+def _decisive(settings: Settings) -> dict[str, object]:
+    """The settings that go into a subject, by their keys in a study file."""
+    keys = {name: getattr(settings, name) for name in Settings.model_fields if name != "window_ms"}
+    traits, cells = dict(keys.pop("population")), dict(keys.pop("monodomain"))
+    keys["monodomain.pacing"] = cells["pacing"]
+    if cells["pacing"] == "tissue":
+        keys |= {f"monodomain.{name}": value for name, value in cells.items()}
+    return keys | {f"population.{n}": x for n, x in traits.items() if not n.startswith("focus_")}
 
 
 def _start(subject: Subject, site: str, settings: Settings) -> _Start:
@@ -137,7 +153,7 @@ def _eikonal(
     potentials = np.zeros((len(starts), 1 + gains.shape[1], starts[0].settings.window_ms), "f4")
     sinus = np.array([start.site == SINUS for start in starts])
     for alike in filter(len, map(np.flatnonzero, (sinus, ~sinus))):
-        traces = starts[alike[0]].templates
+        traces = _templates(subject, starts[alike[0]])
         potentials[alike, 1:] = eikonal.eikonal_signals(subject.graph, times[alike], gains, traces)
     return list(zip(times, potentials, strict=True))
 

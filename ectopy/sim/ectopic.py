@@ -1,17 +1,17 @@
 """How an ectopic beat starts: in a ball of muscle, or in the Purkinje network."""
 
 import numpy as np
-from scipy import sparse
 
 from ectopy.meshes.grid import VoxelGrid
-from ectopy.meshes.heart import Heart, nearest_sites
-from ectopy.origins import FASCICLES, ORIGINS, Origin
-from ectopy.sim.eikonal import junction_balls
+from ectopy.meshes.heart import Heart
+from ectopy.origins import FASCICLES, Origin
+from ectopy.sim.eikonal import junction_stimuli
 from ectopy.sim.population import seeded
 from ectopy.sim.settings import Settings
 from ectopy.sim.sites import focus_position, is_focus, site_origin
 from ectopy.sim.subject import Subject
-from ectopy.sim.tissue import Stimulus, Tissue
+from ectopy.sim.tissue import Stimulus
+from ectopy.ventricles import REGIONS, RIGHT, region_numbers, side_of
 
 LEAST_RADIUS = 1.85  # of a focus, in voxels; a smaller one may not capture on a coarse grid
 
@@ -30,20 +30,23 @@ def ectopic_stimulus(
         centre = focus_position(
             heart, site, focus["focus_shift_mm"], focus["focus_depth_mm"], random
         )
-    if site_origin(site, settings).region in FASCICLES and tissue.junctions:
-        junctions_mm = heart.grid.nodes_mm[tissue.junctions.nodes]
-        in_rv = heart.grid.to_nodes(heart.in_rv)[tissue.junctions.nodes] > 0.5
+    junctions = tissue.junctions
+    if junctions and site_origin(site, settings).region in FASCICLES:
+        junctions_mm = heart.grid.nodes_mm[junctions.nodes]
+        in_rv = heart.coordinates.ventricle[heart.voxels_at(junctions_mm)] == RIGHT
         first = int(np.where(in_rv, np.inf, np.linalg.norm(junctions_mm - centre, axis=1)).argmin())
-        stimuli = network_stimuli(tissue, junction_balls(tissue), first)
-        centre, focus["focus_radius_mm"] = junctions_mm[first], tissue.junctions.radius_mm
+        # The network is reached without crossing a junction, so all pass the wave on equally late.
+        delay_ms = np.where(np.arange(len(in_rv)) == first, 0, np.inf)
+        if np.isfinite(least_ms := junctions.delay_ms[first].min()):
+            delay_ms = junctions.delay_ms[first] - least_ms
+        stimuli = junction_stimuli(tissue, delay_ms)
+        centre, focus["focus_radius_mm"] = junctions_mm[first], junctions.radius_mm
     else:
         nodes, focus["focus_radius_mm"] = ball(heart.grid, centre, focus["focus_radius_mm"])
         stimuli = [Stimulus(nodes)]
     focus |= {f"focus_{axis}_mm": float(x) for axis, x in zip("xyz", centre, strict=True)}
-    if settings.foci:
-        place = heart.coordinates[heart.voxels_at(centre[None])].columns()
-        focus |= {f"focus_{name}": float(values[0]) for name, values in place.items()}
-    return stimuli, focus
+    place = heart.coordinates[heart.voxels_at(centre[None])].columns()
+    return stimuli, focus | {f"focus_{name}": float(values[0]) for name, values in place.items()}
 
 
 def ball(grid: VoxelGrid, centre_mm: np.ndarray, radius_mm: float) -> tuple[np.ndarray, float]:
@@ -54,21 +57,10 @@ def ball(grid: VoxelGrid, centre_mm: np.ndarray, radius_mm: float) -> tuple[np.n
     return nodes, radius_mm
 
 
-def network_stimuli(tissue: Tissue, balls: sparse.csr_matrix, first: int) -> list[Stimulus]:
-    """A beat that starts in the network beside junction `first`, and leaves it at every one.
-
-    The network is reached without crossing a junction, so all of them pass it on equally late.
-    """
-    assert tissue.junctions is not None
-    delay_ms = tissue.junctions.delay_ms[first]
-    nodes = np.split(balls.indices, balls.indptr[1:-1])
-    starts = zip(nodes, delay_ms - delay_ms[first], strict=True)
-    return [Stimulus(own, float(t)) for own, t in starts if len(own) and np.isfinite(t)]
-
-
 def beat_origin(heart: Heart, site: str, settings: Settings) -> Origin:
     """A site's side and region; for one of the evenly spread foci, those of where it lies."""
     if not is_focus(site, settings):
         return site_origin(site, settings)
-    voxel = heart.voxels_at(heart.sites[site][None])
-    return list(ORIGINS.values())[nearest_sites(heart, voxel)[0]]
+    place = heart.coordinates[heart.voxels_at(heart.sites[site][None])]
+    region = REGIONS[region_numbers(place)[0]]
+    return Origin(side_of(region), region)

@@ -1,14 +1,18 @@
 """A subject's traits as excitable tissue."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from ectopy.errors import InputError
 from ectopy.meshes.anatomy import VALVES, Label
 from ectopy.meshes.heart import Heart
-from ectopy.meshes.purkinje import Branching, Purkinje, grow_purkinje
+from ectopy.meshes.purkinje import Branching, grow_purkinje
 from ectopy.meshes.solids import ramp
+from ectopy.sim.cells.catalogue import Conductances
+from ectopy.sim.cells.pacing import LARGEST_G_KS_SCALE
 from ectopy.sim.population import from_traits
 from ectopy.sim.tissue import Junctions, Tissue
 
@@ -17,19 +21,55 @@ JUNCTION_RADIUS_MM = 2.2  # about the least that captures on a 1.2 mm grid
 # eikonal solver's ECGs), and by the wall's staircase (for each mm of the grid beyond
 # 0.4, measured on a slanted strip). The layer is made faster by as much.
 LOAD_LOSS, STAIRCASE_LOSS = 0.09, 0.25
-NEVER_MS = 2000.0  # finite, as a beat that starts in the network needs the ways from any junction
+LONGEST_DELAY_MS = 220.0  # a slower way never leads the muscle, and would only echo a beat
+# The published cells end their action potentials so steeply that a T wave is a spike. With these
+# shares of the two rectifiers it has people's width (docs/hearts.md).
+G_KR, G_K1 = 0.5, 0.3
 SEAM_MM = 2.5  # on either side of where the ventricles meet; assumed
 SEPTUM_MM = (7.0, 11.0)  # from there, the RV's septal face gives way to its free wall; assumed
 FADE_MM = 10.0  # the layer fades in over twice this
+MIDDLE_MS, LATER_MS = 30.0, 50.0  # of the sinus beat; `late_g_ks` is the factor for each 50 ms more
 
 
 def excitable_tissue(
     heart: Heart, traits: Mapping[str, float], solver: str
 ) -> tuple[Tissue, np.ndarray]:
     """The tissue, and the (M,) times in ms at which a sinus beat reaches its junctions."""
-    from_seam = _from_seam(heart)
-    seam = np.clip((SEAM_MM - from_seam) / heart.grid.resolution_mm + 0.5, 0, 1)
-    rv_septum = heart.in_rv * (1 - ramp(from_seam, *SEPTUM_MM))
+    branching = from_traits(Branching, traits)
+    network = grow_purkinje(heart, branching)
+    if np.isinf(network.from_his_ms).all():
+        raise InputError("both bundles are blocked, so no sinus beat reaches the ventricles")
+    sinus_ms = network.from_his_ms - network.from_his_ms.min()
+    delay_ms = network.travel_ms + traits["junction_delay_ms"]
+    junctions = Junctions(
+        np.array([heart.grid.nearest_node(point) for point in network.junctions_mm]),
+        np.where(delay_ms < LONGEST_DELAY_MS, delay_ms, np.inf).astype(np.float32),
+        JUNCTION_RADIUS_MM,
+        traits["purkinje_refractory_ms"],
+    )
+    # The cells have adapted to the usual order of activation, not to a block.
+    usual = replace(branching, left_bundle_delay_ms=0, right_bundle_delay_ms=0)
+    usual_ms = (network if usual == branching else grow_purkinje(heart, usual)).from_his_ms
+    distance, nearest = KDTree(network.junctions_mm).query(heart.muscle_mm)
+    arrival_ms = (usual_ms - usual_ms.min())[nearest] + distance / traits["speed_across"]
+    tissue = Tissue(
+        heart.grid,
+        heart.fibres,
+        *_speeds(heart, traits, solver),
+        heart.cell_type,
+        _g_ks_scale(heart, traits, arrival_ms[heart.node_voxels]),
+        junctions,
+        Conductances(traits["g_cal"], G_KR * traits["g_kr"], G_K1),
+    )
+    return tissue, sinus_ms
+
+
+def _speeds(
+    heart: Heart, traits: Mapping[str, float], solver: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """(E,) m/s along the fibres, and across them."""
+    seam = np.clip((SEAM_MM - heart.from_seam_mm) / heart.grid.resolution_mm + 0.5, 0, 1)
+    rv_septum = heart.in_rv * (1 - ramp(heart.from_seam_mm, *SEPTUM_MM))
     layer = _fast_layer(heart, traits) * (1 - rv_septum * (1 - traits["rv_septum_layer_share"]))
     share = 1 / (1 + seam * (1 / traits["seam_speed_share"] - 1))
     layer_speed = np.where(heart.in_rv, traits["rv_layer_speed"], traits["lv_layer_speed"])
@@ -42,49 +82,24 @@ def excitable_tissue(
             speeds[heart.anatomy.border_zone] = bulk * traits["border_zone_speed_share"]
         return speeds.astype(np.float32)
 
-    points = heart.grid.nodes_mm
-    toward_apex = 0.5 - heart.landmarks.height(points).clip(0, 1)
-    g_ks = (
-        traits["transmural_g_ks"] ** (heart.depth - 0.3) * traits["apicobasal_g_ks"] ** toward_apex
-    )
-
-    network = grow_purkinje(heart.outline, heart.landmarks, from_traits(Branching, traits))
-    nodes = KDTree(points, balanced_tree=False, compact_nodes=False).query(network.junctions_mm)[1]
-    delay_ms = _delays(heart, network, traits)
-    tissue = Tissue(
-        grid=heart.grid,
-        fibres=heart.fibres,
-        speed_along=speed(traits["speed_along"], layer_speed),
-        speed_across=speed(traits["speed_across"], layer_speed / traits["layer_anisotropy"]),
-        cell_type=heart.cell_type,
-        g_ks_scale=(traits["g_ks"] * g_ks).astype(np.float32),
-        junctions=Junctions(nodes, delay_ms.astype(np.float32), JUNCTION_RADIUS_MM),
-    )
-    return tissue, (network.from_his_mm - network.from_his_mm.min()) / traits["purkinje_speed"]
+    across = speed(traits["speed_across"], layer_speed / traits["layer_anisotropy"])
+    return speed(traits["speed_along"], layer_speed), across
 
 
-def _delays(heart: Heart, network: Purkinje, traits: Mapping[str, float]) -> np.ndarray:
-    """(M, M) ms from the muscle at one junction, through the network, to that at another.
-
-    The LV's junctions near the aortic valve lead only out of the network. That stands for its
-    late recovery before a premature beat, which the model does not compute.
-    """
-    to_valve = heart.landmarks.valves["aortic"].ring_distance(network.junctions_mm)
-    shut = ~network.in_rv & (to_valve < traits["lv_entry_gap_mm"])
-    on_the_way = network.path_mm / traits["purkinje_speed"] + traits["junction_delay_ms"]
-    return on_the_way + NEVER_MS * shut[:, None]
-
-
-def _from_seam(heart: Heart) -> np.ndarray:
-    """(E,) mm from where one ventricle's fibres meet the other's; infinite if far."""
-    grid, step = heart.grid, heart.grid.resolution_mm
-    between = np.abs(grid.to_nodes(heart.in_rv) - 0.5) < 0.45
-    reach = np.where(heart.in_rv & (heart.fast_layer > 0), SEPTUM_MM[1], SEAM_MM + 2 * step)
-    tree, to_node = KDTree(grid.nodes_mm[between]), np.empty(len(reach))
-    for bound in np.unique(reach):  # a short search is far quicker
-        own = reach == bound
-        to_node[own] = tree.query(grid.centres_mm[own], distance_upper_bound=bound)[0]
-    return np.sqrt(to_node**2 - step**2 / 2)
+def _g_ks_scale(heart: Heart, traits: Mapping[str, float], arrival_ms: np.ndarray) -> np.ndarray:
+    """(N,) the factor that sets each node's duration: the larger, the shorter."""
+    places, forward = heart.coordinates, heart.muscle_mm @ heart.landmarks.axes[1]
+    forward -= forward.mean()
+    gradients = {
+        "g_ks": 1,
+        "transmural_g_ks": heart.depth - 0.3,
+        "apicobasal_g_ks": 0.5 - places.apicobasal[heart.node_voxels],
+        "anterior_g_ks": (forward / np.ptp(forward))[heart.node_voxels],
+        "rv_g_ks": places.ventricle[heart.node_voxels],
+        "late_g_ks": (arrival_ms - MIDDLE_MS) / LATER_MS,
+    }
+    logarithm = sum(np.log(traits[name]) * field for name, field in gradients.items())
+    return np.minimum(np.exp(logarithm), LARGEST_G_KS_SCALE).astype(np.float32)
 
 
 def _fast_layer(heart: Heart, traits: Mapping[str, float]) -> np.ndarray:

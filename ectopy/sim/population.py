@@ -1,33 +1,48 @@
 """How subjects differ: a range for each trait, and an even design over those ranges."""
 
+import logging
 import zlib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import fields
 from statistics import NormalDist
 from typing import Annotated, Any, TypeVar, cast
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
+
+log = logging.getLogger(__name__)
 
 Range = tuple[float, float]
 _Part = TypeVar("_Part")
 
-# How a trait correlates with being a woman and with the body mass index. Those with sex are the
-# published differences of the means, over twice the SD; those with BMI are from ANSUR II for the
-# chest's size, and otherwise assumed, with the published sign.
+# How a trait correlates with others, which are independent. Those with sex are the published
+# differences of the means, over twice the SD; those with BMI are from ANSUR II for the chest's
+# size, and otherwise assumed, with the published sign. The outflow tracts' are from 19 CT hearts.
 CORRELATIONS = {
-    "size": (-0.45, 0.2),
-    "lv_wall_mm": (-0.45, 0.2),
-    "rv_wall_mm": (-0.3, 0.1),
-    "elevation_deg": (0.2, -0.4),
-    "width_mm": (-0.45, 0.6),
-    "depth_mm": (-0.45, 0.75),
-    "chest_wall_mm": (0.2, 0.7),
-    "fat_mm": (0.35, 0.75),
-    "heart_height_mm": (0.2, 0.3),
+    "size": {"female": -0.45, "bmi": 0.2},
+    "lv_wall_mm": {"female": -0.45, "bmi": 0.2},
+    "rv_wall_mm": {"female": -0.3, "bmi": 0.1},
+    "rvot_width": {"rvot_length_mm": -0.6, "rv_size": 0.47},
+    "rvot_forward_mm": {"rvot_length_mm": -0.56},
+    "pulmonary_tilt_deg": {"rvot_length_mm": 0.76},
+    "aortic_tilt_deg": {"rvot_length_mm": 0.47},
+    "elevation_deg": {"female": 0.2, "bmi": -0.4},
+    "width_mm": {"female": -0.45, "bmi": 0.6},
+    "depth_mm": {"female": -0.45, "bmi": 0.75},
+    "chest_wall_mm": {"female": 0.2, "bmi": 0.7},
+    "fat_mm": {"female": 0.35, "bmi": 0.75},
+    "heart_height_mm": {"female": 0.2, "bmi": 0.3},
+}
+# Traits of earlier releases, and what has taken their place.
+REPLACED = {
+    "lv_entry_gap_mm": "lvot_gap_mm and purkinje_refractory_ms",
+    "septal_fascicle_mm": "septal_start_ms, and left_bundle_delay_ms for a block",
+    "anterior_fascicle_mm": "anterior_start_ms",
+    "posterior_fascicle_mm": "posterior_start_ms",
+    "right_septal_mm": "right_start_ms, as the right bundle now has one end",
+    "right_bundle_mm": "right_start_ms, and right_bundle_delay_ms for a block",
 }
 _NORMAL = NormalDist()
-_USUAL_BMI = NormalDist(26.5, 3.8)
 
 
 def _within(low: float, high: float) -> Any:
@@ -58,117 +73,157 @@ class Population(BaseModel):
     female: Annotated[Range, *_within(0, 1)] = (0, 1)
     bmi: Annotated[Range, *_within(15, 45)] = about(26.5, 3.8)
 
-    # The heart's shape and pose; imported hearts keep their own.
-    size: Annotated[Range, *_within(0.8, 1.25)] = about(1, 0.065)
-    elongation: Annotated[Range, *_within(0.85, 1.15)] = about(1.03, 0.05)
-    lv_wall_mm: Annotated[Range, *_within(5, 14)] = about(8, 1.1)
-    apex_wall_share: Annotated[Range, *_within(0.5, 1)] = about(0.68, 0.04)
-    rv_wall_mm: Annotated[Range, *_within(2.8, 6)] = about(3.5, 0.4)
-    rv_size: Annotated[Range, *_within(0.8, 1.25)] = about(0.988, 0.06)
-    rvot_length_mm: Annotated[Range, *_within(-11, 12)] = about(-5, 3)
-    rvot_shift_mm: Annotated[Range, *_within(-10, 12)] = about(2.9, 3)
-    rvot_forward_mm: Annotated[Range, *_within(-9, 10)] = about(-3.6, 1.5)
-    aortic_tilt_deg: Annotated[Range, *_within(-12, 15)] = about(-4, 4)
+    # The heart's shape, as measured in hearts from CT. Imported hearts keep their own.
+    size: Annotated[Range, *_within(0.8, 1.25)] = about(1, 0.066)
+    elongation: Annotated[Range, *_within(0.85, 1.15)] = about(0.99, 0.042)
+    lv_wall_mm: Annotated[Range, *_within(5, 14)] = about(9.5, 1.2)
+    apex_wall_share: Annotated[Range, *_within(0.5, 1)] = about(0.6, 0.04)
+    rv_wall_mm: Annotated[Range, *_within(2.8, 6)] = about(4, 0.35)
+    rv_size: Annotated[Range, *_within(0.7, 1.3)] = about(1, 0.167)
+    rvot_width: Annotated[Range, *_within(0.85, 1.15)] = about(1.01, 0.07)
+    rvot_length_mm: Annotated[Range, *_within(-12, 13)] = about(0.8, 6.7)
+    rvot_shift_mm: Annotated[Range, *_within(-10, 12)] = about(-0.3, 3.6)
+    rvot_forward_mm: Annotated[Range, *_within(-9, 10)] = about(-0.3, 2.7)
+    pulmonary_tilt_deg: Annotated[Range, *_within(-15, 15)] = about(0.9, 6.9)
+    aortic_tilt_deg: Annotated[Range, *_within(-15, 15)] = about(-4.3, 5)
+
+    # Its pose.
     azimuth_deg: Annotated[Range, *_within(10, 75)] = about(45, 7)
-    elevation_deg: Annotated[Range, *_within(0, 60)] = about(29, 9)
-    roll_deg: Annotated[Range, *_within(-40, 40)] = about(3.3, 8)
+    elevation_deg: Annotated[Range, *_within(0, 60)] = about(32, 9)
+    roll_deg: Annotated[Range, *_within(-40, 40)] = about(18, 8)
 
     # The LV's fibres, at the endocardium; at the epicardium they lean as far the other way.
-    lv_helix_deg: Annotated[Range, *_within(30, 90)] = about(76, 5)
+    lv_helix_deg: Annotated[Range, *_within(30, 90)] = about(60, 5)
 
     # The torso, and the heart's place in it.
     width_mm: Annotated[Range, *_within(260, 440)] = about(305, 22)
-    depth_mm: Annotated[Range, *_within(170, 320)] = about(223, 24)
-    chest_wall_mm: Annotated[Range, *_within(10, 45)] = about(24, 5.1)
-    fat_mm: Annotated[Range, *_within(0, 35)] = about(9.1, 3.5)
-    mediastinum_mm: Annotated[Range, *_within(25, 110)] = about(76, 8)
-    diaphragm_mm: Annotated[Range, *_within(0, 70)] = about(36, 7)
-    heart_left_mm: Annotated[Range, *_within(0, 65)] = about(28, 11)
-    heart_gap_mm: Annotated[Range, *_within(0, 25)] = about(8, 1.5)
-    heart_height_mm: Annotated[Range, *_within(-50, 60)] = about(-1.5, 12)
+    depth_mm: Annotated[Range, *_within(170, 320)] = about(228, 24)
+    chest_wall_mm: Annotated[Range, *_within(10, 45)] = about(24, 5)
+    fat_mm: Annotated[Range, *_within(0, 35)] = about(9, 3.5)
+    mediastinum_mm: Annotated[Range, *_within(25, 110)] = about(65, 8)
+    diaphragm_mm: Annotated[Range, *_within(0, 70)] = about(35, 7)
+    heart_left_mm: Annotated[Range, *_within(0, 65)] = about(27, 11)
+    heart_gap_mm: Annotated[Range, *_within(0, 25)] = about(7, 1.5)
+    heart_height_mm: Annotated[Range, *_within(-50, 60)] = about(-4, 12)
 
     # How far the subject's own chest electrodes lie from their landmarks.
     v1_v2_up_mm: Annotated[Range, *_within(-60, 70)] = about(12, 16)
-    v4_v6_up_mm: Annotated[Range, *_within(-60, 60)] = about(-16, 14)
-    v4_v6_left_mm: Annotated[Range, *_within(-50, 50)] = about(12.2, 13)
+    v4_v6_up_mm: Annotated[Range, *_within(-60, 60)] = about(-10, 14)
+    v4_v6_left_mm: Annotated[Range, *_within(-50, 50)] = about(10, 13)
     electrode_scatter_mm: Annotated[Range, *_within(0, 20)] = (5, 5)
 
     # Conductivities, S/m.
-    sigma_chest: Annotated[Range, *_within(0.05, 0.6)] = about(0.244, 0.025)
-    sigma_skeletal_muscle: Annotated[Range, *_within(0.05, 0.6)] = about(0.294, 0.037)
-    sigma_fat: Annotated[Range, *_within(0.01, 0.3)] = about(0.0501, 0.008)
-    sigma_myocardium: Annotated[Range, *_within(0.05, 0.7)] = about(0.218, 0.02)
+    sigma_chest: Annotated[Range, *_within(0.05, 0.6)] = about(0.239, 0.025)
+    sigma_skeletal_muscle: Annotated[Range, *_within(0.05, 0.6)] = about(0.25, 0.035)
+    sigma_fat: Annotated[Range, *_within(0.01, 0.3)] = about(0.04, 0.008)
+    sigma_myocardium: Annotated[Range, *_within(0.05, 0.7)] = about(0.22, 0.02)
     sigma_blood: Annotated[Range, *_within(0.2, 1)] = about(0.67, 0.05)
-    sigma_lung: Annotated[Range, *_within(0.02, 0.3)] = about(0.06, 0.018)
-    sigma_liver: Annotated[Range, *_within(0.02, 0.3)] = about(0.149, 0.02)
+    sigma_lung: Annotated[Range, *_within(0.02, 0.3)] = about(0.06, 0.015)
+    sigma_liver: Annotated[Range, *_within(0.02, 0.3)] = about(0.15, 0.02)
     sigma_bone: Annotated[Range, *_within(0.005, 0.3)] = (0.02, 0.02)
     sigma_scar: Annotated[Range, *_within(0.005, 1)] = (0.38, 0.38)
-    sigma_intracellular: Annotated[Range, *_within(0.05, 0.6)] = about(0.27, 0.02)
-    intracellular_anisotropy: Annotated[Range, *_within(1, 14)] = about(5.7, 0.8)
+    sigma_intracellular: Annotated[Range, *_within(0.05, 0.6)] = about(0.21, 0.025)
+    intracellular_anisotropy: Annotated[Range, *_within(1, 14)] = about(6.3, 0.8)
 
     # Conduction in the muscle, m/s.
-    speed_along: Annotated[Range, *_within(0.4, 1.1)] = about(0.72, 0.05)
-    speed_across: Annotated[Range, *_within(0.2, 0.7)] = about(0.5, 0.039)
-    seam_speed_share: Annotated[Range, *_within(0.3, 1)] = about(0.712, 0.05)
-    lv_layer_speed: Annotated[Range, *_within(0.4, 2.2)] = about(1.16, 0.18)
-    rv_layer_speed: Annotated[Range, *_within(0.4, 2.2)] = about(1.61, 0.15)
-    layer_anisotropy: Annotated[Range, *_within(1, 3)] = about(2.6, 0.1)
-    rv_septum_layer_share: Annotated[Range, *_within(0, 1)] = about(0.412, 0.08)
-    mitral_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(0, 3.9)
-    tricuspid_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(12, 4)
-    aortic_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(25, 5.4)
-    pulmonary_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(10.1, 5.2)
+    speed_along: Annotated[Range, *_within(0.4, 1.1)] = about(0.65, 0.05)
+    speed_across: Annotated[Range, *_within(0.2, 0.7)] = about(0.44, 0.03)
+    seam_speed_share: Annotated[Range, *_within(0.3, 1)] = about(0.7, 0.05)
+    lv_layer_speed: Annotated[Range, *_within(0.4, 2.2)] = about(1.1, 0.15)
+    rv_layer_speed: Annotated[Range, *_within(0.4, 2.2)] = about(1.5, 0.15)
+    layer_anisotropy: Annotated[Range, *_within(1, 3)] = about(1.8, 0.1)
+    rv_septum_layer_share: Annotated[Range, *_within(0, 1)] = about(0.3, 0.08)
+    mitral_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(0, 4)
+    tricuspid_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(10, 4)
+    aortic_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(30, 5)
+    pulmonary_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(5, 5)
     border_zone_speed_share: Annotated[Range, *_within(0.3, 1)] = (0.5, 0.5)
 
     # The Purkinje network.
-    purkinje_speed: Annotated[Range, *_within(0.5, 5)] = about(1.29, 0.12)
-    purkinje_winding: Annotated[Range, *_within(1, 10)] = about(4.16, 0.4)
-    junction_delay_ms: Annotated[Range, *_within(0, 1000)] = about(16.4, 2)
-    junction_spacing_mm: Annotated[Range, *_within(7, 40)] = about(22, 1.5)
-    lv_entry_gap_mm: Annotated[Range, *_within(0, 150)] = about(16.2, 4.3)
-    lvot_gap_mm: Annotated[Range, *_within(0, 60)] = about(12.6, 3.9)
-    rvot_gap_mm: Annotated[Range, *_within(0, 70)] = about(22, 4.1)
-    mitral_gap_mm: Annotated[Range, *_within(0, 55)] = about(7, 4)
-    septal_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.402, 0.05)
-    septal_fascicle_mm: Annotated[Range, *_within(5, 300)] = about(40, 4.7)
-    anterior_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.848, 0.05)
-    anterior_fascicle_deg: Annotated[Range, *_within(0, 180)] = about(88, 12)
-    anterior_fascicle_mm: Annotated[Range, *_within(5, 300)] = about(39, 3)
-    posterior_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.551, 0.05)
-    posterior_fascicle_deg: Annotated[Range, *_within(-180, 0)] = about(-86, 12)
-    posterior_fascicle_mm: Annotated[Range, *_within(5, 300)] = about(60, 3.2)
-    right_septal_mm: Annotated[Range, *_within(5, 300)] = about(68, 6)
-    right_bundle_mm: Annotated[Range, *_within(5, 300)] = about(62, 3)
+    purkinje_speed: Annotated[Range, *_within(0.5, 5)] = about(1.5, 0.2)
+    purkinje_winding: Annotated[Range, *_within(1, 10)] = about(4.5, 0.3)
+    band_speed: Annotated[Range, *_within(0.5, 5)] = about(2.4, 0.25)
+    purkinje_refractory_ms: Annotated[Range, *_within(200, 600)] = (300, 300)
+    junction_delay_ms: Annotated[Range, *_within(0, 1000)] = about(15, 2)
+    junction_spacing_mm: Annotated[Range, *_within(7, 40)] = (12, 12)
+    lvot_gap_mm: Annotated[Range, *_within(0, 60)] = about(19.5, 4)
+    rvot_gap_mm: Annotated[Range, *_within(0, 70)] = about(16.5, 4)
+    mitral_gap_mm: Annotated[Range, *_within(0, 55)] = about(24, 4)
+    tricuspid_gap_mm: Annotated[Range, *_within(0, 55)] = about(10, 4)
 
-    # Repolarisation: g_Ks at the epicardium over the endocardium, and at the apex over the base.
+    # Where and when a sinus beat starts, and the bundles' blocks.
+    septal_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.5, 0.06)
+    anterior_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.79, 0.06)
+    anterior_fascicle_deg: Annotated[Range, *_within(0, 180)] = about(91, 15)
+    posterior_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.35, 0.06)
+    posterior_fascicle_deg: Annotated[Range, *_within(-180, 0)] = about(-55, 15)
+    moderator_band_height: Annotated[Range, *_within(0, 1)] = about(0.4, 0.05)
+    moderator_band_deg: Annotated[Range, *_within(90, 270)] = about(170, 10)
+    septal_start_ms: Annotated[Range, *_within(0, 200)] = (0, 5)
+    anterior_start_ms: Annotated[Range, *_within(0, 200)] = (0, 5)
+    posterior_start_ms: Annotated[Range, *_within(0, 200)] = (0, 5)
+    right_start_ms: Annotated[Range, *_within(0, 200)] = (6, 9)
+    left_bundle_delay_ms: Annotated[Range, *_within(0, 1000)] = (0, 0)
+    right_bundle_delay_ms: Annotated[Range, *_within(0, 1000)] = (0, 0)
+
+    # Repolarisation: factors on the cells' conductances, and the gradients of g_Ks.
+    g_cal: Annotated[Range, *_within(0.3, 2)] = (1, 1)
+    g_kr: Annotated[Range, *_within(0, 4)] = about(1, 0.25)
     g_ks: Annotated[Range, *_within(0.5, 3)] = about(1.5, 0.19)
-    transmural_g_ks: Annotated[Range, *_within(0.5, 6)] = about(2.07, 0.2)
-    apicobasal_g_ks: Annotated[Range, *_within(0.5, 3)] = about(1.4, 0.12)
+    transmural_g_ks: Annotated[Range, *_within(0.3, 6)] = about(2.6, 0.2)
+    apicobasal_g_ks: Annotated[Range, *_within(0.5, 6)] = about(2.2, 0.3)
+    anterior_g_ks: Annotated[Range, *_within(0.5, 6)] = about(1.6, 0.2)
+    rv_g_ks: Annotated[Range, *_within(0.5, 3)] = about(1.37, 0.12)
+    late_g_ks: Annotated[Range, *_within(0.5, 4)] = about(1.25, 0.1)
 
     # The focus, drawn anew for each beat.
     focus_shift_mm: Annotated[Range, *_within(0, 12)] = (0, 6)
     focus_depth_mm: Annotated[Range, *_within(0, 10)] = (0, 4)
     focus_radius_mm: Annotated[Range, *_within(0.1, 10)] = (2.8, 3.8)
 
-    def subject(self, seed: int, number: int | None) -> dict[str, float]:
-        """The traits of subject `number`; for None, an imported heart's, in the ranges' middles.
+    @model_validator(mode="before")
+    @classmethod
+    def _without_replaced(cls, keys: Any) -> Any:
+        if not isinstance(keys, Mapping):
+            return keys
+        for name in sorted(REPLACED.keys() & keys.keys()):
+            log.warning("population.%s is gone, and has no effect; use %s", name, REPLACED[name])
+        return {name: span for name, span in keys.items() if name not in REPLACED}
+
+    @property
+    def chosen(self) -> set[str]:
+        """The traits whose ranges are not the defaults."""
+        return {name for name, span in self if span != Population.model_fields[name].default}
+
+    def subject(
+        self, seed: int, number: int | None, drawn: Container[str] | None = None
+    ) -> dict[str, float]:
+        """The traits of subject `number`. Those not among `drawn`, or all for None, are average.
 
         Each 16 subjects in a row form a Latin hypercube: they take each sixteenth of every range
         once, and each four of them take each quarter once. A trait in CORRELATIONS does so only in
-        the part that sex and BMI leave open. No subject depends on how many follow.
+        the part that its causes leave open. No subject depends on how many follow.
         """
         spans = {name: span for name, span in self if not name.startswith("focus_")}
-        shares = {name: 0.5 if number is None else _stratum(seed, name, number) for name in spans}
+        shares = dict.fromkeys(spans, 0.5)
         if number is not None:
+            shares |= {n: _stratum(seed, n, number) for n in spans if drawn is None or n in drawn}
+        if shares["female"] != 0.5:
             shares["female"] = round(shares["female"])
 
         def value(name: str) -> float:
             return float(np.interp(shares[name], (0, 1), spans[name]))
 
-        causes = 2 * value("female") - 1, _USUAL_BMI.zscore(value("bmi"))
-        for name, weights in CORRELATIONS.items():
-            own = np.sqrt(1 - np.dot(weights, weights)) * _NORMAL.inv_cdf(shares[name])
-            shares[name] = _NORMAL.cdf(np.dot(weights, causes) + own)
+        def score(name: str) -> float:
+            if name == "female":
+                return 2 * value(name) - 1
+            low, high = Population.model_fields[name].default
+            return (value(name) - (low + high) / 2) / (high - low) * 12**0.5
+
+        for name, causes in CORRELATIONS.items():
+            open_share = 1 - sum(weight**2 for weight in causes.values())
+            caused = sum(weight * score(cause) for cause, weight in causes.items())
+            shares[name] = _NORMAL.cdf(caused + open_share**0.5 * _NORMAL.inv_cdf(shares[name]))
         return {name: value(name) for name in spans}
 
     def focus(self, random: np.random.Generator) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictInt, model_validator
 
 from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.sim.monodomain.options import MonodomainSettings
@@ -50,15 +50,22 @@ class Settings(BaseModel):
     torso_resolution_mm: float = Field(default=5.0, ge=2.5, le=12.0)
     placements: int = Field(default=13, ge=1, le=13)
     limb_electrodes: Literal["limbs", "trunk"] = "limbs"
+    purkinje: StrictBool = True  # without it, no wave enters the network
     monodomain: MonodomainSettings = MonodomainSettings()
     population: Population = Population()
     custom_sites: dict[str, CustomSite] = {}
     foci: StrictInt = Field(default=0, ge=0, le=MOST_FOCI)  # spread evenly through each heart
 
     @model_validator(mode="after")
-    def _train_needs_monodomain(self) -> Self:
+    def _within_the_eikonal_solver(self) -> Self:
         if self.solver == "eikonal" and self.monodomain.pacing == "tissue":
             raise ValueError('monodomain.pacing = "tissue" needs the monodomain solver')
+        refractory_ms = self.population.purkinje_refractory_ms[1] if self.purkinje else 0
+        if self.solver == "eikonal" and self.monodomain.coupling_ms < refractory_ms:
+            raise ValueError(
+                f"a beat that comes within the network's refractory period ({refractory_ms:g} ms) "
+                "needs the monodomain solver; or raise monodomain.coupling_ms"
+            )
         return self
 
 

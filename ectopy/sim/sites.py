@@ -78,7 +78,7 @@ def place_sites(heart: Heart, settings: Settings) -> dict[str, np.ndarray]:
     for name, site in settings.custom_sites.items():
         start = _position(heart, site.coordinates) if site.coordinates else site.position_mm
         wanted = np.add(heart.sites[site.near or name] if start is None else start, site.offset_mm)
-        sites[name] = nearest(heart.outline.muscle_mm, wanted)
+        sites[name] = nearest(heart.muscle_mm, wanted)
         if (gap := np.linalg.norm(sites[name] - wanted)) > FARTHEST_MM:
             raise InputError(
                 f"site {name!r} lies {gap:.0f} mm from the muscle of {heart.name}; "
@@ -86,7 +86,7 @@ def place_sites(heart: Heart, settings: Settings) -> dict[str, np.ndarray]:
             )
     if settings.foci:
         random = seeded(settings.seed, heart.name, "foci")
-        foci = heart.muscle_mm[spread_evenly(heart.muscle_mm, settings.foci, random)]
+        foci = heart.muscle_mm[spread_evenly(heart.outline.muscle, settings.foci, random)]
         sites |= zip(focus_names(settings), foci, strict=True)
     return sites
 
@@ -103,6 +103,7 @@ def focus_position(
     """(3,) the muscle `shift_mm` along the wall from a site, any way, and `depth_mm` into it."""
     muscle, start = heart.muscle_mm, heart.sites[site]
     distance = np.linalg.norm(muscle - start, axis=1)
-    inward = unit(muscle[distance < 3.5].mean(axis=0) - start)
-    way = random.normal(size=3)
+    muscle, distance = (x[distance < shift_mm + depth_mm + 10] for x in (muscle, distance))
+    inward = unit(np.average(muscle, 0, np.exp(-((distance / 4) ** 2))) - start)
+    way = random.normal(size=3) @ heart.landmarks.axes
     return nearest(muscle, start + shift_mm * unit(way - way @ inward * inward) + depth_mm * inward)

@@ -1,13 +1,15 @@
 """A virtual person: all that a heart's beats share."""
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
+from ectopy.errors import InputError
 from ectopy.meshes.build import build_heart
-from ectopy.meshes.builtin import BuiltInShape
+from ectopy.meshes.builtin import BuiltInShape, pose_axes, pose_of
 from ectopy.meshes.builtin_torso import Build, torso_around
 from ectopy.meshes.heart import Heart
 from ectopy.meshes.importing.electrodes import own_body
@@ -33,12 +35,14 @@ from ectopy.sim.leadfield import (
 )
 from ectopy.sim.monodomain.solve import pace_tissue
 from ectopy.sim.physiology import excitable_tissue
-from ectopy.sim.population import from_traits, seeded
+from ectopy.sim.population import Population, from_traits, seeded
 from ectopy.sim.settings import HeartSource, Settings
 from ectopy.sim.sites import place_sites, subject_name
 from ectopy.sim.tissue import Stimulus, Tissue
 
-SHAPE_TRAITS = tuple(field.name for field in fields(BuiltInShape))
+POSE_TRAITS = ("azimuth_deg", "elevation_deg", "roll_deg")
+SHAPE_TRAITS = tuple(field.name for field in fields(BuiltInShape) if field.name not in POSE_TRAITS)
+MISPLACEMENT_TRAITS = ("v1_v2_up_mm", "v4_v6_up_mm", "v4_v6_left_mm", "electrode_scatter_mm")
 
 
 @dataclass(frozen=True)
@@ -49,12 +53,12 @@ class Subject:
     torso: Torso
     parameters: dict[str, float]  # its traits
     tissue: Tissue
-    sinus_ms: np.ndarray  # (M,) when a sinus beat reaches each Purkinje junction
+    sinus_stimuli: list[Stimulus]  # the Purkinje junctions, in the order of a normal beat
     conductor: Conductor
     dipoles: Dipoles
     electrodes_mm: np.ndarray  # (K, 3) RA, LA and LL, then V1 to V6 of each placement
     lead_fields: np.ndarray  # (K, 3 D) from the dipoles to the electrodes
-    solver: str  # that the tissue is made for
+    settings: Settings  # that it was built with
     paced_states: np.ndarray | None = None  # the cells after the whole-tissue train, if one was run
 
     @property
@@ -67,25 +71,50 @@ class Subject:
         """The tissue as the eikonal solver sees it."""
         return eikonal.build_graph(self.tissue)
 
-    @cached_property
-    def sinus_stimuli(self) -> list[Stimulus]:
-        """The Purkinje junctions, in the order of a normal beat."""
-        balls = eikonal.junction_balls(self.tissue)
-        starts = zip(np.split(balls.indices, balls.indptr[1:])[:-1], self.sinus_ms, strict=True)
-        return [Stimulus(nodes, float(t)) for nodes, t in starts if len(nodes) and np.isfinite(t)]
-
 
 def subject_traits(source: HeartSource, settings: Settings) -> dict[str, float]:
-    """A heart's place in the population; for a file, without the traits of shape and pose."""
+    """A heart's place in the population.
+
+    A file's is average, but for the traits that the study sets, or all if it is to `vary`. It has
+    no traits of shape, and those of pose only where they are drawn.
+    """
+    population = settings.population
     if isinstance(source, int):
-        return settings.population.subject(settings.seed, source)
-    traits = settings.population.subject(settings.seed, None)
-    return {name: value for name, value in traits.items() if name not in SHAPE_TRAITS}
+        return population.subject(settings.seed, source)
+    drawn = set(Population.model_fields) if source.vary else population.chosen
+    traits = population.subject(settings.seed, zlib.crc32(source.name.encode()), drawn)
+    posed = set() if source.torso or source.electrodes else drawn
+    own = {*SHAPE_TRAITS, *(set(POSE_TRAITS) - posed)}
+    return {name: value for name, value in traits.items() if name not in own}
+
+
+def check_traits(source: HeartSource, settings: Settings) -> None:
+    """Refuse a trait that the study sets, where a heart's files settle it."""
+    for name, owner in settled_by_files(source).items():
+        if name in settings.population.chosen:
+            raise InputError(
+                f"population.{name} cannot apply to {subject_name(source, settings)}, which has "
+                f"its own {owner}; leave the trait out, or give that heart a study of its own"
+            )
+
+
+def settled_by_files(source: HeartSource) -> dict[str, str]:
+    """The traits that a heart's files replace, with what replaces each."""
+    if isinstance(source, int):
+        return {}
+    settled = dict.fromkeys(SHAPE_TRAITS, "shape")
+    if source.keep_fibres:
+        settled["lv_helix_deg"] = "fibres"
+    if source.torso or source.electrodes:
+        body = "torso" if source.torso else "electrodes"
+        settled |= dict.fromkeys([*POSE_TRAITS, *(field.name for field in fields(Build))], body)
+    return settled | dict.fromkeys(MISPLACEMENT_TRAITS if source.electrodes else (), "electrodes")
 
 
 @plain_scalars
 def make_heart(source: HeartSource, settings: Settings) -> Heart:
     """The heart alone, with the study's own sites: built-in heart number `source`, or a file's."""
+    check_traits(source, settings)
     name, resolution_mm = subject_name(source, settings), settings.resolution_mm
     traits = subject_traits(source, settings)
     helix_deg = traits["lv_helix_deg"]
@@ -94,12 +123,20 @@ def make_heart(source: HeartSource, settings: Settings) -> Heart:
     else:
         read = read_shape(source)
         heart = replace(build_heart(read, name, resolution_mm, helix_deg), from_file=read.from_file)
+        if pose := {name: traits[name] for name in POSE_TRAITS if name in traits}:
+            axes = heart.landmarks.axes
+            heart = heart.turned(axes.T @ pose_axes(**pose_of(axes) | pose))
     return replace(heart, sites=place_sites(heart, settings))
 
 
 @plain_scalars
 def build_subject(source: HeartSource, settings: Settings, threads: int = 1) -> Subject:
-    """Build the heart, put it in a torso, and solve the torso for every electrode."""
+    """Build the heart, put it in a torso, and solve the torso for every electrode.
+
+    `source` is the number of a built-in heart, or a HeartFile. The subject serves only beats with
+    these `settings`, but for their window, focus and `monodomain` table. `threads` serve the
+    whole-tissue train, if the settings ask for one.
+    """
     return subject_around(make_heart(source, settings), source, settings, threads)
 
 
@@ -113,30 +150,16 @@ def subject_around(
     dipoles = heart_dipoles(heart, conductor, sigma)
     gain = lead_fields(conductor, electrodes, dipoles.positions_mm)
     tissue, sinus_ms = excitable_tissue(heart, traits, settings.solver)
+    sinus = eikonal.junction_stimuli(tissue, sinus_ms)
+    if not settings.purkinje:
+        tissue = replace(tissue, junctions=None)
+    recorded = {name: x for name, x in traits.items() if name not in settled_by_files(source)}
     subject = Subject(
-        heart,
-        torso,
-        {name: value for name, value in traits.items() if name not in _measured_traits(source)},
-        tissue,
-        sinus_ms,
-        conductor,
-        dipoles,
-        electrodes,
-        gain,
-        settings.solver,
+        heart, torso, recorded, tissue, sinus, conductor, dipoles, electrodes, gain, settings
     )
     if settings.monodomain.pacing == "cells":
         return subject
-    states = pace_tissue(tissue, subject.sinus_stimuli, settings.monodomain, threads)
-    return replace(subject, paced_states=states)
-
-
-def _measured_traits(source: HeartSource) -> set[str]:
-    """Those that a file's own torso or electrodes replace, and that are therefore not recorded."""
-    if isinstance(source, int) or not (source.torso or source.electrodes):
-        return set()
-    misplacement = {"v1_v2_up_mm", "v4_v6_up_mm", "v4_v6_left_mm", "electrode_scatter_mm"}
-    return {field.name for field in fields(Build)} | (misplacement if source.electrodes else set())
+    return replace(subject, paced_states=pace_tissue(tissue, sinus, settings.monodomain, threads))
 
 
 def body_around(heart: Heart, source: HeartSource, settings: Settings) -> tuple[Torso, np.ndarray]:
@@ -155,8 +178,11 @@ def body_around(heart: Heart, source: HeartSource, settings: Settings) -> tuple[
 def place_electrodes(
     torso: Torso, traits: Mapping[str, float], settings: Settings, source: HeartSource
 ) -> np.ndarray:
-    """(3 + 6 P, 3) electrodes, misplaced as the traits say; a built-in heart's also one by one."""
-    random = seeded(settings.seed, "electrodes", source) if isinstance(source, int) else None
+    """(3 + 6 P, 3) electrodes, misplaced as the traits say, and one by one unless it is average."""
+    key = source if isinstance(source, int) else source.name
+    varies = isinstance(source, int) or source.vary
+    scattered = varies or "electrode_scatter_mm" in settings.population.chosen
+    random = seeded(settings.seed, "electrodes", key) if scattered else None
     errors = misplacement_mm(traits, random)
     chest = placements(torso, moved(torso, chest_landmarks(torso), errors), settings.placements)
     return np.vstack([limb_electrodes(torso, settings.limb_electrodes), *chest])

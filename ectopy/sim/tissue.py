@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ectopy.meshes.grid import VoxelGrid
+from ectopy.sim.cells.catalogue import PUBLISHED, Conductances
 
 
 @dataclass(frozen=True)
@@ -12,12 +13,14 @@ class Junctions:
     """Where a Purkinje network meets the muscle.
 
     When the muscle at junction i activates at t, junction j is stimulated at
-    t + delay_ms[i, j]. Only the muscle there that is still at rest responds.
+    t + delay_ms[i, j]. Only the muscle there that is at rest responds. A junction that the
+    network has reached neither passes a wave on nor lets one in for `refractory_ms`.
     """
 
     nodes: np.ndarray  # (M,) int node of each junction
     delay_ms: np.ndarray  # (M, M) float32, the junctions' own delays included; inf for no path
     radius_mm: float  # of the muscle that a junction stimulates
+    refractory_ms: float = 300.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Tissue:
     cell_type: np.ndarray  # (N,) uint8: 0 endocardial, 1 mid, 2 epicardial
     g_ks_scale: np.ndarray  # (N,) float32 factor on the slow delayed rectifier's conductance
     junctions: Junctions | None = None
+    conductances: Conductances = PUBLISHED
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,9 @@ from scipy import ndimage
 from ectopy.errors import InputError
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.build import build_heart, with_fibrous_tissue
-from ectopy.meshes.builtin import BuiltInShape
+from ectopy.meshes.builtin import BuiltInShape, pose_of
 from ectopy.meshes.landmarks import find_landmarks, surface_mm
 from ectopy.meshes.laplace import Wall, transmural_field
-from ectopy.meshes.purkinje import Branching, grow_purkinje
 from ectopy.meshes.sites import find_sites
 from ectopy.meshes.solids import unit
 from ectopy.origins import LVOT, ORIGINS, OUTFLOW_SITES
@@ -92,24 +91,14 @@ def test_sites_follow_a_heart_that_is_moved_and_turned(heart):
     outline = heart.outline
     turned = Anatomy(outline.labels.transpose(1, 2, 0).copy(), np.array([500.0, -70, 9]), 1.5)
     for name, point in find_sites(turned, find_landmarks(turned)).items():
-        expected = (heart.sites[name] - outline.origin_mm)[[1, 2, 0]] + turned.origin_mm
-        assert np.linalg.norm(point - expected) < 2.2
+        expected = turned.centres_mm(outline.indices_at(heart.sites[name])[[1, 2, 0]])
+        assert np.linalg.norm(point - expected) < 0.01
 
 
 def test_a_heart_without_an_aorta_is_refused(heart):
     labels = np.where(heart.outline.labels == Label.AORTA, 0, heart.outline.labels)
     with pytest.raises(InputError, match="no aortic valve"):
         find_landmarks(replace(heart.outline, labels=labels))
-
-
-def test_purkinje_paths_join_all_junctions_and_are_never_shorter_than_a_straight_line(heart):
-    network = grow_purkinje(heart.outline, heart.landmarks, Branching(rvot_gap_mm=25))
-    straight = np.linalg.norm(network.junctions_mm[:, None] - network.junctions_mm, axis=2)
-    assert np.isfinite(network.path_mm).all()
-    assert np.all(network.path_mm >= straight - 1e-3)
-    blood = surface_mm(heart.outline, Label.RV_BLOOD)
-    right = np.array([gap(blood, point) == 0 for point in network.junctions_mm])
-    assert heart.landmarks.valves["pulmonary"].ring_distance(network.junctions_mm[right]).min() > 25
 
 
 def test_a_heart_has_no_muscle_between_its_aortic_and_mitral_valves(heart):
@@ -140,12 +129,16 @@ def test_the_top_of_the_rvot_is_parted_from_an_lv_that_is_fused_to_it():
     assert joined(with_fibrous_tissue(whole, landmarks)) < 0.9
 
 
-def test_junctions_thin_out_with_their_spacing_and_cross_links_only_slow_an_ectopic_wave(heart):
-    dense, sparse_, winding = (
-        grow_purkinje(heart.outline, heart.landmarks, Branching(**keys))
-        for keys in ({}, {"junction_spacing_mm": 24}, {"purkinje_winding": 6})
+def test_a_pose_turns_the_same_elements_fibres_and_sites():
+    usual, other = BuiltInShape(), BuiltInShape(azimuth_deg=61.3, elevation_deg=12, roll_deg=-17)
+    first, second = (build_heart(shape, "posed", 2.0) for shape in (usual, other))
+    turn = usual.axes.T @ other.axes
+    assert pose_of(other.axes) == pytest.approx(
+        {"azimuth_deg": 61.3, "elevation_deg": 12, "roll_deg": -17}
     )
-    assert 2.5 < len(dense.junctions_mm) / len(sparse_.junctions_mm) < 5  # as the square
-    np.testing.assert_allclose(winding.from_his_mm, dense.from_his_mm)
-    assert np.all(winding.path_mm >= dense.path_mm - 1e-3)
-    assert np.all(winding.path_mm <= np.add.outer(dense.from_his_mm, dense.from_his_mm) + 1e-3)
+    assert np.array_equal(first.grid.elements, second.grid.elements)
+    np.testing.assert_allclose(first.grid.nodes_mm @ turn, second.grid.nodes_mm, atol=1e-6)
+    for heart in (first.turned(turn), second):
+        np.testing.assert_allclose(heart.fibres, first.fibres @ turn, atol=1e-3)
+        for name, site in heart.sites.items():
+            np.testing.assert_allclose(site, first.sites[name] @ turn, atol=1e-6)

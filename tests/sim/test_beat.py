@@ -78,7 +78,7 @@ def test_the_sinus_beat_is_normal(beats):
 
 
 def test_a_subject_is_refused_by_the_other_solver(subject):
-    with pytest.raises(InputError, match="built for the eikonal solver"):
+    with pytest.raises(InputError, match="built with solver = 'eikonal'"):
         simulate_beat(subject, "rcc", MONODOMAIN)
 
 
@@ -121,8 +121,8 @@ def test_sites_can_be_moved_and_added(subject):
     custom = {"summit": {"offset_mm": offset}, "apex": {"position_mm": apex, "side": "other"}}
     settings = Settings(**{**dict(EIKONAL), "custom_sites": custom})
     heart = make_heart(0, settings)
-    np.testing.assert_allclose(heart.sites["summit"], subject.heart.sites["amc"])
-    beat = simulate_beat(replace(subject, heart=heart), "apex", settings)
+    np.testing.assert_allclose(heart.sites["summit"], subject.heart.sites["amc"], atol=1)
+    beat = simulate_beat(replace(subject, heart=heart, settings=settings), "apex", settings)
     assert beat.side == "other"
     assert qrs_of(beat)[AVF].sum() < 0
     with pytest.raises(InputError, match="from the muscle"):
@@ -134,8 +134,9 @@ def test_sites_can_be_moved_and_added(subject):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["strocchi01.vtp", "bivme-a.vtp", "whole-heart-labels.nii.gz"])
 def test_real_hearts_give_outflow_beats(shared, name):
-    real = build_subject(HeartFile(path=shared / "anatomy" / name), EIKONAL)
+    settings = Settings(solver="eikonal", resolution_mm=1.5)
+    real = build_subject(HeartFile(path=shared / "anatomy" / name), settings)
     areas = np.array(
-        [qrs_of(simulate_beat(real, site, EIKONAL)).sum(axis=1) for site in DEFAULT_SITES]
+        [qrs_of(simulate_beat(real, site, settings)).sum(axis=1) for site in DEFAULT_SITES]
     )
     assert np.mean((areas[:, II] > 0) & (areas[:, III] > 0)) >= 0.9

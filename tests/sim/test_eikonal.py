@@ -142,11 +142,11 @@ def test_binned_signals_equal_the_probe_times_the_voltages():
     tissue = replace(tissue, cell_type=random.integers(3, size=count).astype(np.uint8))
     graph, times = eikonal.build_graph(tissue), times_from(tissue, 0)[None] + 5
     probe = sparse.csr_matrix(random.random((3, count)).astype(np.float32))
-    gain, traces = random.random((2, 3)), eikonal.templates("tt2004", 400, 800)
-    upstrokes = eikonal.rounded(tissue.grid, times)[0]
-    v = np.array(list(eikonal.eikonal_voltages(graph.template, upstrokes, traces))).T
+    gain, cells = random.random((2, 3)), eikonal.templates("tt2004", 400, 800)
+    upstrokes, chosen = eikonal.upstrokes_and_templates(tissue.grid, graph.levels, times, cells)
+    v = np.array(list(eikonal.eikonal_voltages(upstrokes[:, 0], chosen[:, 0], cells.traces))).T
     direct = gain @ (probe @ (v - v[:, :1]))
-    binned = eikonal.eikonal_signals(graph, times, eikonal.node_gains(probe, gain), traces)[0]
+    binned = eikonal.eikonal_signals(graph, times, eikonal.node_gains(probe, gain), cells)[0]
     assert np.linalg.norm(binned - direct) < 0.005 * np.linalg.norm(direct)
 
 
@@ -155,6 +155,8 @@ def test_rounding_has_the_same_width_on_any_grid(resolution_mm):
     grid = VoxelGrid(np.ones((20, 2, 2), bool), np.zeros(3), resolution_mm)
     x, inner = grid.nodes_mm[:, 0], np.abs(grid.nodes[:, 0] - 10) < 5
     # A symmetric kernel leaves a line alone, and raises a parabola by its variance.
-    line, parabola = eikonal.rounded(grid, np.array([x, x**2]))
+    cells, levels = eikonal.templates("tt2004", 200, 800), np.zeros(len(x))
+    lanes, _ = eikonal.upstrokes_and_templates(grid, levels, np.array([x, x**2]), cells)
+    line, parabola = lanes.T[:2]
     np.testing.assert_allclose(line[inner], x[inner], rtol=1e-6)
     np.testing.assert_allclose((parabola - x**2)[inner], ROUNDING_MM**2, rtol=1e-3)

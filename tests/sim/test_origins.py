@@ -172,7 +172,7 @@ def test_a_site_by_its_coordinates_lands_where_they_were_read():
         sites[f"as-{name}"] = {"coordinates": keys, "side": OTHER}
     placed = make_heart(0, Settings(**QUICK, custom_sites=sites)).sites
     for name in ("free-wall", "mitral-posterior"):
-        assert placed[f"as-{name}"] == pytest.approx(heart.sites[name])
+        assert placed[f"as-{name}"] == pytest.approx(heart.sites[name], abs=1.5)
 
 
 def test_a_site_is_given_in_one_way_only():
@@ -184,7 +184,7 @@ def test_a_site_is_given_in_one_way_only():
 
 def test_a_focus_has_the_labels_of_where_it_lies():
     settings = Settings(**QUICK, foci=200)
-    one = replace(subject(0), heart=make_heart(0, settings))
+    one = replace(subject(0), heart=make_heart(0, settings), settings=settings)
     for site in ("free-wall", "summit", "mitral-posterior"):
         away = {n: np.linalg.norm(p - one.heart.sites[site]) for n, p in one.heart.sites.items()}
         focus = min(focus_names(settings), key=away.get)

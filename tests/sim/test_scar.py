@@ -81,7 +81,7 @@ def subject(path, solver, scar, border_zone=None):
     fixed |= {"lv_layer_speed": 0.4, "rv_layer_speed": 0.4}
     population = {trait: (value, value) for trait, value in fixed.items()}
     settings = Settings(solver=solver, resolution_mm=1.0, placements=1, population=population)
-    labels = {"scar": 8} if scar else {}
+    labels = {"scar": 8} if scar else {"muscle": [1, 8, 9]}
     labels |= {"border_zone": border_zone} if border_zone else {}
     return build_subject(HeartFile(path=path, labels=labels), settings), settings
 

@@ -6,6 +6,7 @@ A model is a module with `INITIAL`, `voltage_gates`, `voltage_factors`, `calcium
 
 from functools import lru_cache
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,17 @@ TABLE_BLOCKS = 2  # a row has this many blocks of 16 columns
 NO_CAP = 1e6  # pA/pF
 _UNCAPPED_PEAK = 240.0  # pA/pF; a cap slows inactivation by this over the cap, keeping the charge
 _TINY = 1e-12  # products of smaller gates would be subnormal, which some processors do slowly
+
+
+class Conductances(NamedTuple):
+    """Factors on the published conductances, for all of a tissue's cells alike."""
+
+    g_cal: float = 1.0  # the L-type calcium current
+    g_kr: float = 1.0  # the rapid delayed rectifier
+    g_k1: float = 1.0  # the inward rectifier
+
+
+PUBLISHED = Conductances()
 
 
 def cell_model(name: str) -> ModuleType:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ectopy.errors import InputError
 from ectopy.numerics.simd import kernel
-from ectopy.sim.cells.catalogue import initial_states
+from ectopy.sim.cells.catalogue import PUBLISHED, Conductances, initial_states
 from ectopy.sim.cells.stepping import Cells, fine_step, long_step, make_cells, run_alone, states_of
 
 BEATS = 4  # the train of Doste et al. 2022
@@ -35,8 +35,15 @@ def _beat(cells: Cells, model: str, duration_ms: int) -> np.ndarray:
     return np.concatenate([stimulated, upstroke, rest])[:duration_ms]
 
 
-def _paced(model: str, cell_type: np.ndarray, g_ks_scale: np.ndarray, coupling_ms: int) -> Cells:
-    cells = make_cells(model, initial_states(model)[:, cell_type], cell_type, g_ks_scale)
+def _paced(
+    model: str,
+    cell_type: np.ndarray,
+    g_ks_scale: np.ndarray,
+    coupling_ms: int,
+    conductances: Conductances,
+) -> Cells:
+    states = initial_states(model)[:, cell_type]
+    cells = make_cells(model, states, cell_type, g_ks_scale, conductances=conductances)
     for interval in [CYCLE_MS] * (BEATS - 1) + [coupling_ms]:
         _beat(cells, model, interval)
     return cells
@@ -51,10 +58,12 @@ def check_cells(cell_type: np.ndarray, g_ks_scale: np.ndarray) -> None:
 
 
 @lru_cache(maxsize=8)
-def _paced_levels(model: str, low: float, high: float, coupling_ms: int) -> np.ndarray:
+def _paced_levels(
+    model: str, low: float, high: float, coupling_ms: int, conductances: Conductances
+) -> np.ndarray:
     """(S, 3, levels) states, at scales that are evenly spaced in their square root."""
     scales = np.tile(np.linspace(low, high, _LEVELS) ** 2, 3)
-    cells = _paced(model, np.repeat(np.arange(3), _LEVELS), scales, coupling_ms)
+    cells = _paced(model, np.repeat(np.arange(3), _LEVELS), scales, coupling_ms, conductances)
     return states_of(cells, np.arange(len(scales))).reshape(-1, 3, _LEVELS)
 
 
@@ -66,13 +75,17 @@ def _interpolate(rows: np.ndarray, below: np.ndarray, share: np.ndarray, out: np
 
 
 def paced_states(
-    model: str, cell_type: np.ndarray, g_ks_scale: np.ndarray, coupling_ms: int = CYCLE_MS
+    model: str,
+    cell_type: np.ndarray,
+    g_ks_scale: np.ndarray,
+    coupling_ms: int = CYCLE_MS,
+    conductances: Conductances = PUBLISHED,
 ) -> np.ndarray:
     """(S, N) float32 states of N cells, `coupling_ms` after the last of four beats at 800 ms."""
     check_cells(cell_type, g_ks_scale)
     root = np.sqrt(g_ks_scale, dtype=np.float32)
     low, high = float(root.min()), float(root.max())
-    levels = _paced_levels(model, low, high, coupling_ms)
+    levels = _paced_levels(model, low, high, coupling_ms, conductances)
     position = (root - low) * ((_LEVELS - 1) / max(high - low, 1e-6))
     below = np.minimum(position.astype(np.intp), _LEVELS - 2)
     share = (position - below).astype(np.float32)
@@ -82,18 +95,31 @@ def paced_states(
     return states
 
 
+def action_potentials(
+    model: str,
+    cell_type: np.ndarray,
+    g_ks_scale: np.ndarray,
+    window_ms: int,
+    coupling_ms: int,
+    conductances: Conductances,
+) -> np.ndarray:
+    """(n, window_ms) what `action_potential` gives, for n cells at once."""
+    check_cells(cell_type, g_ks_scale)
+    cells = _paced(model, cell_type, g_ks_scale, coupling_ms, conductances)
+    rest = cells.v.flatten()
+    traces = _beat(cells, model, window_ms)
+    traces[:1] = rest
+    return traces.T[: len(cell_type)].copy()
+
+
 def action_potential(
     model: str, cell_type: int, g_ks_scale: float, window_ms: int, coupling_ms: float = CYCLE_MS
 ) -> np.ndarray:
-    """(window_ms,) mV at 1 kHz of a pre-paced cell.
+    """(window_ms,) mV at 1 kHz of one cell, `coupling_ms` after the last of four beats at 800 ms.
 
-    Sample 0 is at rest, and the upstroke lies between samples 0 and 1: from there on, the
-    samples are those 2, 3, ... ms after the start of the stimulus.
+    `model` is "tt2004" or "tt2006", `cell_type` 0 (endocardial), 1 (mid) or 2 (epicardial), and
+    `g_ks_scale` a factor on its g_Ks. Sample 0 is at rest, and the upstroke lies between samples 0
+    and 1: from there on, the samples are those 2, 3, ... ms after the start of the stimulus.
     """
     kind, scale = np.array([cell_type]), np.array([g_ks_scale])
-    check_cells(kind, scale)
-    cells = _paced(model, kind, scale, round(coupling_ms))
-    rest = cells.v[0, 0]
-    trace = _beat(cells, model, window_ms)[:, 0].copy()
-    trace[:1] = rest
-    return trace
+    return action_potentials(model, kind, scale, window_ms, round(coupling_ms), PUBLISHED)[0]

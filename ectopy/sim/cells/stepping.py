@@ -20,7 +20,15 @@ from ectopy.numerics.simd import (
     where,
 )
 from ectopy.sim.cells import catalogue
-from ectopy.sim.cells.catalogue import MODELS, NO_CAP, TABLE_LIMIT_MV, TABLE_STEP_MV, voltage_table
+from ectopy.sim.cells.catalogue import (
+    MODELS,
+    NO_CAP,
+    PUBLISHED,
+    TABLE_LIMIT_MV,
+    TABLE_STEP_MV,
+    Conductances,
+    voltage_table,
+)
 
 
 class Step(NamedTuple):
@@ -79,6 +87,9 @@ class Cells(NamedTuple):
     model: Any  # position in MODELS
     sodium_cap: Any  # pA/pF
     threshold_mv: Any  # of activation
+    g_cal: Any  # these three as in Conductances
+    g_kr: Any
+    g_k1: Any
     v: Any  # mV
     inflow: Any  # mV/ms from the neighbours, set by the solver
     current: Any  # pA/pF outward, stimulus included; held until the cell's next step
@@ -104,6 +115,7 @@ def make_cells(
     slots: np.ndarray | None = None,
     sodium_cap: float = NO_CAP,
     threshold_mv: float = ACTIVATION_MV,
+    conductances: Conductances = PUBLISHED,
 ) -> Cells:
     """N cells with `states` (S, N). Cell n lies in lane `slots[n]`; spare lanes rest."""
     slots = np.arange(len(cell_type)) if slots is None else slots
@@ -117,7 +129,7 @@ def make_cells(
         stored[slots // WIDTH, row, slots % WIDTH] = values
     v[:], activation[:] = rest[0], np.inf
     v.ravel()[slots] = states[0]
-    constants = list(MODELS).index(model), float(sodium_cap), float(threshold_mv)
+    constants = list(MODELS).index(model), *map(float, (sodium_cap, threshold_mv, *conductances))
     flags = np.zeros((tiles, 2), np.int8), np.zeros(tiles, np.int16)
     return Cells(*constants, v, inflow, current, stimulus, activation, stored, *flags)
 
@@ -184,6 +196,7 @@ def _step_model(model: ModuleType, tile: Integer, later: Integer, cells: Cells, 
         mid=abs(kind - 1) < 0.5,
         g_ks_scale=cells.states[tile, len(rows) + 1],
         sodium_cap=cells.sodium_cap,
+        **{name: getattr(cells, name) for name in Conductances._fields},
         stimulus=cells.stimulus[tile * step.stimulated] * step.stimulated.lanes(),
     )
     for name, (steady, share) in _gate_targets(model, cell, step.dt).items():

@@ -70,7 +70,8 @@ def currents(cell: Any) -> tuple[Lanes, dict[str, Lanes]]:
     y, table = cell.y, cell.table
     g_ks = where(cell.mid, 0.062, 0.245)
     others, calcium, rates = tusscher.membrane(cell, 0.096, g_ks, p_nak=1.362, g_pca=0.825)
-    i_cal = 0.000175 * y.d * y.f * y.f_ca * (table.cal_in * y.ca_i - table.cal_out)
+    g_cal = 0.000175 * cell.g_cal
+    i_cal = g_cal * y.d * y.f * y.f_ca * (table.cal_in * y.ca_i - table.cal_out)
     i_rel = (0.016464 * y.ca_sr**2 / (0.25**2 + y.ca_sr**2) + 0.008232) * y.d * y.g
     i_leak = 8e-5 * (y.ca_sr - y.ca_i)
     released = i_rel + i_leak - tusscher.i_up(y.ca_i, 0.000425)

@@ -65,7 +65,8 @@ def calcium_gates(cell: Any) -> dict[str, tuple[Lanes, Any]]:
 def _subspace_fluxes(cell: Any, ca_ss: Lanes, release: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """I_CaL, I_rel, I_xfer, and the calcium that they bring to the subspace in mM/ms."""
     y, table = cell.y, cell.table
-    i_cal = 3.98e-5 * y.d * y.f * y.f2 * y.f_cass * (table.cal_in * ca_ss - table.cal_out)
+    g_cal = 3.98e-5 * cell.g_cal
+    i_cal = g_cal * y.d * y.f * y.f2 * y.f_cass * (table.cal_in * ca_ss - table.cal_out)
     i_rel = release * (y.ca_sr - ca_ss)
     i_xfer = 0.0038 * (ca_ss - y.ca_i)
     return i_cal, i_rel, i_xfer, (i_rel * (V_SR / V_C) - i_xfer - FLUX / 2 * i_cal) * (V_C / V_SS)

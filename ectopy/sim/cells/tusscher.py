@@ -128,7 +128,7 @@ def membrane(
     drive_k, drive_na = v - nernst(K_O, k_i), v - nernst(NA_O, na_i)
 
     i_to = where(cell.endo, 0.073, 0.294) * y.r * y.s * drive_k
-    i_kr = g_kr * y.xr1 * y.xr2 * drive_k
+    i_kr = cell.g_kr * g_kr * y.xr1 * y.xr2 * drive_k
     i_ks = cell.g_ks_scale * g_ks * y.xs**2 * (v - nernst(K_O + 0.03 * NA_O, k_i + 0.03 * na_i))
     i_pk = table.pk * drive_k
     i_bna = 0.00029 * drive_na
@@ -137,7 +137,8 @@ def membrane(
     i_nak = p_nak * table.nak * na_i / (na_i + 40)
     i_naca = table.naca_na * na_i**3 - table.naca_ca * y.ca_i
 
-    potassium = i_k1(drive_k) + i_to + i_kr + i_ks + i_pk - 2 * i_nak - cell.stimulus
+    rectifiers = cell.g_k1 * i_k1(drive_k) + i_kr + i_ks
+    potassium = rectifiers + i_to + i_pk - 2 * i_nak - cell.stimulus
     sodium = i_na(y, drive_na, cell.sodium_cap) + i_bna + 3 * (i_nak + i_naca)
     calcium = i_bca + i_pca - 2 * i_naca
     return potassium + sodium + calcium, calcium, {"na_i": -FLUX * sodium, "k_i": -FLUX * potassium}

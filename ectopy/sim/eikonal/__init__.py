@@ -9,19 +9,27 @@ from ectopy.sim.eikonal.activation import (
     activation_times,
     build_graph,
     junction_balls,
+    junction_stimuli,
 )
-from ectopy.sim.eikonal.potentials import eikonal_voltages, templates
-from ectopy.sim.eikonal.signals import eikonal_signals, node_gains, rounded
+from ectopy.sim.eikonal.potentials import (
+    Templates,
+    eikonal_voltages,
+    templates,
+    upstrokes_and_templates,
+)
+from ectopy.sim.eikonal.signals import eikonal_signals, node_gains
 
 __all__ = [
     "LATENCY_MS",
     "Graph",
+    "Templates",
     "activation_times",
     "build_graph",
     "eikonal_signals",
     "eikonal_voltages",
     "junction_balls",
+    "junction_stimuli",
     "node_gains",
-    "rounded",
     "templates",
+    "upstrokes_and_templates",
 ]

@@ -33,7 +33,7 @@ from ectopy.numerics.simd import (
     vectorised,
     where,
 )
-from ectopy.sim.eikonal.potentials import template_of_nodes
+from ectopy.sim.eikonal.potentials import coupled_levels
 from ectopy.sim.tissue import Stimulus, Tissue
 
 REACH = 2
@@ -64,7 +64,7 @@ class Graph:
     links: Links
     times_ms: np.ndarray  # (N, 98) float32 of each step; inf for no edge
     junction_balls: sparse.csr_matrix  # (M, N) the nodes that each junction stimulates
-    template: np.ndarray  # (N,) float32 each node's action potential
+    levels: np.ndarray  # (N,) float32 each node's g_Ks, as a place among the templates
 
 
 def build_graph(tissue: Tissue, like: Graph | None = None) -> Graph:
@@ -82,8 +82,8 @@ def build_graph(tissue: Tissue, like: Graph | None = None) -> Graph:
     timed = same("speed_along", "speed_across", "fibres")
     times_ms = like.times_ms if like and timed else _edge_times(tissue, links)
     cells = same("cell_type", "g_ks_scale")
-    template = like.template if like and cells else template_of_nodes(tissue)
-    return Graph(tissue, links, times_ms, junction_balls(tissue), template)
+    levels = like.levels if like and cells else coupled_levels(tissue)
+    return Graph(tissue, links, times_ms, junction_balls(tissue), levels)
 
 
 def junction_balls(tissue: Tissue) -> sparse.csr_matrix:
@@ -100,6 +100,13 @@ def junction_balls(tissue: Tissue) -> sparse.csr_matrix:
     junction = KDTree(centres).query(grid.nodes[near])[1]
     shape = len(centres), len(grid.nodes)
     return sparse.csr_matrix((np.ones(len(near)), (junction, near)), shape)
+
+
+def junction_stimuli(tissue: Tissue, start_ms: np.ndarray) -> list[Stimulus]:
+    """A stimulus at each junction whose time in `start_ms` (M,) is finite."""
+    balls = junction_balls(tissue)
+    starts = zip(np.split(balls.indices, balls.indptr[1:-1]), start_ms, strict=True)
+    return [Stimulus(nodes, float(t)) for nodes, t in starts if len(nodes) and np.isfinite(t)]
 
 
 def _link(grid: VoxelGrid) -> Links:

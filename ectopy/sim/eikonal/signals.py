@@ -9,7 +9,6 @@ from math import ceil
 import numpy as np
 from scipy import ndimage, sparse
 
-from ectopy.meshes.grid import VoxelGrid
 from ectopy.numerics.simd import (
     WIDTH,
     Integer,
@@ -21,9 +20,9 @@ from ectopy.numerics.simd import (
     vectorised,
 )
 from ectopy.sim.eikonal.activation import Graph
+from ectopy.sim.eikonal.potentials import Templates, upstrokes_and_templates
 
 UPSTROKE_SD_MS = 1.0  # smooths over the nodes' discrete times
-ROUNDING_MM = 1.05  # fitted to the monodomain solver's ECGs
 _EARLY_MS = 4  # that a smoothed upstroke begins before its time
 _STRIP = 12  # samples that are convolved together
 _RUN = 192  # nodes that are gathered together, beat by beat, so that their sums stay in the cache
@@ -40,46 +39,28 @@ def node_gains(probe: sparse.csr_matrix, gain: np.ndarray) -> np.ndarray:
     return gains.reshape(len(gains), -1)[:, : len(gain)]
 
 
-def rounded(grid: VoxelGrid, activation_ms: np.ndarray) -> np.ndarray:
-    """(beats, N) the times smoothed within the muscle, with an SD of ROUNDING_MM along each axis.
-
-    A real front has a width, so it has no sharp corners and hurries toward a surface. Without
-    this, the wave's way through the wall weighs too much in the ECG.
-    """
-    batches = [activation_ms[i : i + WIDTH] for i in range(0, len(activation_ms), WIDTH)]
-    return np.vstack([_rounded_lanes(grid, batch).T[: len(batch)] for batch in batches])
-
-
 def eikonal_signals(
-    graph: Graph, activation_ms: np.ndarray, gains: np.ndarray, traces: np.ndarray
+    graph: Graph, activation_ms: np.ndarray, gains: np.ndarray, cells: Templates
 ) -> np.ndarray:
-    """(beats, K, window) float32 mV, (V - rest) @ `gains`, with `templates` on `rounded` times.
+    """(beats, K, window) float32 mV, (V - rest) @ `gains`, with action potentials on the times.
 
     `activation_ms` is (beats, N), as `activation_times` gives it, and `gains` is (N, K).
     """
+    grid, traces = graph.tissue.grid, cells.traces
     window_ms, electrodes = traces.shape[1] - 1, gains.shape[1]
     gains, responses = np.asarray(gains, np.float32), _responses(traces)
     run, strip = aligned_zeros((_RUN, WIDTH)), aligned_zeros((_STRIP, WIDTH))
     signals = np.empty((len(activation_ms), electrodes, window_ms), np.float32)
     for first in range(0, len(activation_ms), WIDTH):
         batch = activation_ms[first : first + WIDTH]
-        times = _rounded_lanes(graph.tissue.grid, batch)
+        times, chosen = upstrokes_and_templates(grid, graph.levels, batch, cells)
         np.fmin(times, window_ms + _EARLY_MS, out=times).clip(0, out=times)
         span = int(times.max()) + 3
         onsets = aligned_zeros((len(batch), span, len(traces), WIDTH))
         for k in range(0, electrodes, WIDTH):
-            _gather(times, graph.template, gains, k, run, onsets)
+            _gather(times, chosen, gains, k, run, onsets)
             _convolve(onsets, responses, strip, signals[first : first + WIDTH], k)
     return signals
-
-
-def _rounded_lanes(grid: VoxelGrid, batch: np.ndarray) -> np.ndarray:
-    times = aligned_zeros((batch.shape[1], WIDTH))
-    times[:, : len(batch)] = batch.T
-    amount = 2 * (ROUNDING_MM / grid.resolution_mm) ** 2  # a pass has a variance of h² / 2
-    for _ in range(ceil(amount)):
-        _smooth(times, grid.elements, amount / ceil(amount), aligned_zeros(times.shape))
-    return times
 
 
 def _responses(traces: np.ndarray) -> np.ndarray:
@@ -104,30 +85,6 @@ def _spread(
         for entry in range(start[row], start[row + 1]):
             for block in range(gains.shape[1]):
                 _add_row(gains, nodes[entry], values[entry], columns, row, block)
-
-
-@vectorised
-def _share_mean(total: Memory, times: Memory, elements: Memory, e: Integer) -> None:
-    nodes = [elements[e, corner] for corner in range(8)]
-    mean = sum(times[node] for node in nodes) / 8
-    for node in nodes:
-        total[node] = total[node] + mean
-
-
-@vectorised
-def _blend(times: Memory, total: Memory, node: Integer, count: Integer, amount: Lanes) -> None:
-    times[node] = times[node] + amount * (total[node] / count.lanes() - times[node])
-
-
-@kernel
-def _smooth(times: np.ndarray, elements: np.ndarray, amount: float, total: np.ndarray) -> None:
-    count = np.zeros(len(times), np.int32)
-    for e in range(len(elements)):
-        _share_mean(total, times, elements, e)
-        for corner in range(8):
-            count[elements[e, corner]] += 1
-    for node in range(len(times)):
-        _blend(times, total, node, count[node], amount)
 
 
 @vectorised
@@ -168,7 +125,7 @@ def _gather(
         for beat in range(len(onsets)):
             for i in range(count):
                 node = np.uint64(start + i)
-                time, template = times[node, beat] + np.float32(0.5), templates[node]
+                time, template = times[node, beat] + np.float32(0.5), templates[node, beat]
                 ms, whole = np.int32(time), np.int32(template)
                 late, mix = time - np.float32(ms), template - np.float32(whole)
                 _deposit(onsets, beat, ms, late, whole, mix, run, i)

@@ -18,7 +18,7 @@ import numpy as np
 
 from ectopy.errors import InputError
 from ectopy.numerics.simd import WIDTH, Integer, Memory, kernel, vectorised
-from ectopy.sim.cells.catalogue import NO_CAP
+from ectopy.sim.cells.catalogue import NO_CAP, Conductances
 from ectopy.sim.cells.pacing import paced_states
 from ectopy.sim.cells.stepping import Cells, Step, coasting, fine_step, make_cells, react
 from ectopy.sim.monodomain.options import MonodomainSettings
@@ -59,13 +59,14 @@ class Scheme:
     sodium_cap: float  # pA/pF
     overlap: float = EXACT  # of the stencil
     fibre: tuple[float, ...] | None = None  # if the tissue has only one
+    g_k1: float = 1.0  # which holds the rest, and so sets the threshold
 
 
-def scheme_for(settings: MonodomainSettings, resolution_mm: float) -> Scheme:
+def scheme_for(settings: MonodomainSettings, resolution_mm: float, g_k1: float = 1.0) -> Scheme:
     """The scheme that `settings` ask for. The cap makes the upstroke about two elements long."""
     cap = 240 / (2 + 5 * resolution_mm) if settings.widen_front else NO_CAP
     dt_ms = PERIOD_MS / ticks_per_period(settings.step_ms(resolution_mm))
-    return Scheme(settings.cell_model, resolution_mm, dt_ms, cap)
+    return Scheme(settings.cell_model, resolution_mm, dt_ms, cap, g_k1=g_k1)
 
 
 def plane_speed(along: float, across: float, cosine: np.ndarray) -> np.ndarray:
@@ -127,8 +128,11 @@ def cable_speeds(scheme: Scheme, along: float, across: float, slowest: float) ->
     width = max(h, 0.7 * math.sqrt(largest))
     stimulated, first, last, end = np.round(_MARKS[:, None] * width / spacing).astype(int)
     kind, scale = np.full(end.max() * WIDTH, 2), np.ones(end.max() * WIDTH)
-    states = paced_states(scheme.model, kind, scale)
-    cells = make_cells(scheme.model, states, kind, scale, sodium_cap=scheme.sodium_cap)
+    factors = Conductances(g_k1=scheme.g_k1)
+    states = paced_states(scheme.model, kind, scale, conductances=factors)
+    cells = make_cells(
+        scheme.model, states, kind, scale, None, scheme.sodium_cap, conductances=factors
+    )
     step = fine_step(scheme.model, scheme.dt_ms, scheme.sodium_cap)
     longest_ms = longest_step_ms(stiffest(np.array(along), np.array(across), scheme.overlap), h)
     substeps = math.ceil(scheme.dt_ms / longest_ms)

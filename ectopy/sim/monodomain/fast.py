@@ -325,7 +325,7 @@ class FastStepper:
     def advance(self, period: int, stimulator: Stimulator, crew: Crew) -> None:
         """Go through one period."""
         first = period * self.ticks
-        stimulated = stimulator.look_ahead(first + self.ticks)
+        stimulated = stimulator.look_ahead(first, first + self.ticks)
         self.cells.activity[stimulated if self._skip else slice(None), 0] |= UPSTROKE
         choose_paces(self._paces, self.cells, period % CYCLE)
         plan, tick = self._plans[period % CYCLE], 0

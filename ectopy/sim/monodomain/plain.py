@@ -124,7 +124,7 @@ class PlainStepper:
         """Go through one period."""
         tiles, dt = np.arange(len(self.cells.v), dtype=np.int32), self._step.dt
         self.moved[:] = True
-        stimulator.look_ahead((period + 1) * self.ticks)
+        stimulator.look_ahead(period * self.ticks, (period + 1) * self.ticks)
         for tick in range(period * self.ticks, (period + 1) * self.ticks):
             stimulator.switch(tick)
             self._diffuse()

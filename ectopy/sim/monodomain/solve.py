@@ -15,6 +15,7 @@ from ectopy.sim.cells.pacing import BEATS, CYCLE_MS, check_cells, paced_states
 from ectopy.sim.cells.stepping import make_cells, states_of
 from ectopy.sim.monodomain.calibration import Scheme, diffusivities, for_fibre, scheme_for
 from ectopy.sim.monodomain.fast import VoxelDiffusion, voxel_diffusion
+from ectopy.sim.monodomain.network import Conduction, Network, build_network
 from ectopy.sim.monodomain.options import MonodomainSettings, check_step
 from ectopy.sim.monodomain.plain import MeshDiffusion, hexahedra, mesh_diffusion
 from ectopy.sim.monodomain.stepper import (
@@ -25,7 +26,6 @@ from ectopy.sim.monodomain.stepper import (
     run_beat,
     tile_probe,
 )
-from ectopy.sim.monodomain.stimuli import Network, build_network
 from ectopy.sim.tissue import Stimulus, Tissue, Wave
 
 LARGEST_PLAIN = 4_000_000  # nodes; the matrices take about 1.5 kB for each
@@ -65,7 +65,10 @@ def calibrated_diffusion(
 ) -> tuple[Scheme, VoxelDiffusion | MeshDiffusion]:
     """The diffusion that gives `tissue` its speeds, and the scheme with which it does."""
     grid, speeds = tissue.grid, (tissue.speed_along, tissue.speed_across)
-    scheme, fibres = scheme_for(settings, grid.resolution_mm), np.asarray(tissue.fibres)
+    scheme, fibres = (
+        scheme_for(settings, grid.resolution_mm, tissue.conductances.g_k1),
+        np.asarray(tissue.fibres),
+    )
     if fibres.ndim == 1:
         scheme = for_fibre(scheme, grid.axes @ fibres, *speeds)
         fibres = np.broadcast_to(fibres, (len(tissue.speed_along), 3))
@@ -96,10 +99,11 @@ def _stepper(tissue: Tissue, set_up: _SetUp, start: np.ndarray | None, coupling_
     at_rest = start is None and coupling_ms >= CYCLE_MS
     shape = len(cell_model(model).INITIAL), len(kind)
     if start is None:
-        start = paced_states(model, kind, scale, coupling_ms)
+        start = paced_states(model, kind, scale, coupling_ms, tissue.conductances)
     elif np.shape(start) != shape or not np.isfinite(start).all():
         raise InputError(f"`start` must be finite states of this tissue and model, shaped {shape}")
-    cells = make_cells(model, start, kind, scale, set_up.diffusion.slots, set_up.scheme.sodium_cap)
+    slots, cap = set_up.diffusion.slots, set_up.scheme.sodium_cap
+    cells = make_cells(model, start, kind, scale, slots, cap, conductances=tissue.conductances)
     return set_up.diffusion.stepper(cells, set_up.scheme.dt_ms, set_up.settings.skip, at_rest)
 
 
@@ -125,7 +129,8 @@ def solve_monodomain(
         set_up.probe, set_up.matrix = tile_probe(probe, set_up.diffusion.slots), probe
     stepper = _stepper(tissue, set_up, start, settings.coupling_ms)
     outputs = Outputs(None if probe is None else set_up.probe, on_frame)
-    return run_beat(stepper, stimuli, window_ms, threads, set_up.network, outputs)
+    network = set_up.network and Conduction(set_up.network, settings.coupling_ms)
+    return run_beat(stepper, stimuli, window_ms, threads, network, outputs)
 
 
 def pace_tissue(
@@ -140,7 +145,9 @@ def pace_tissue(
     states = initial_states(settings.cell_model)[:, tissue.cell_type]
     for beat, interval in enumerate([CYCLE_MS] * (BEATS - 1) + [settings.coupling_ms], 1):
         stepper = _stepper(tissue, set_up, states, interval)
-        wave = run_beat(stepper, stimuli, interval, threads, set_up.network)
+        wave = run_beat(
+            stepper, stimuli, interval, threads, set_up.network and Conduction(set_up.network)
+        )
         if np.isnan(wave.activation_ms).mean() > 0.5:
             raise SimulationError(f"beat {beat} of the train left most of the tissue at rest")
         states = states_of(stepper.cells, stepper.slots)

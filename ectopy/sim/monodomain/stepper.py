@@ -21,7 +21,8 @@ from ectopy.numerics.simd import (
 )
 from ectopy.numerics.threads import Crew
 from ectopy.sim.cells.stepping import BROKEN, Cells
-from ectopy.sim.monodomain.stimuli import Network, Stimulator, check_stimuli
+from ectopy.sim.monodomain.network import Conduction
+from ectopy.sim.monodomain.stimuli import Stimulator, check_stimuli
 from ectopy.sim.tissue import Stimulus, Wave
 
 _REST_MV = -86.0
@@ -141,7 +142,7 @@ def run_beat(
     stimuli: Sequence[Stimulus],
     window_ms: int,
     threads: int = 1,
-    network: Network | None = None,
+    network: Conduction | None = None,
     outputs: Outputs | None = None,
     until_activated: bool = False,
 ) -> Wave:

@@ -185,6 +185,29 @@ def test_a_junction_stimulates_the_others_after_its_delay():
     assert middle_ms == pytest.approx(beat(bar(60), 80).activation_ms[cut_off], abs=0.1)
 
 
+def arrivals_ms(starts_ms, refractory_ms=300.0):
+    """When the far end of a bar fires, which a network joins to the stimulated end in 7 ms."""
+    points = bar(60).grid.nodes_mm
+    ends = np.array([np.linalg.norm(points - (x, 1, 1), axis=1).argmin() for x in (8, 56)])
+    tissue = bar(60, junctions=Junctions(ends, np.full((2, 2), 7, np.float32), 2.2, refractory_ms))
+    stimuli, far = [replace(end_of(tissue)[0], start_ms=ms) for ms in starts_ms], []
+    settings = DEFAULT.model_copy(update={"coupling_ms": 800})
+    solve_monodomain(
+        tissue, stimuli, None, starts_ms[-1] + 400, settings, 1, lambda _, v: far.append(v[ends[1]])
+    )
+    return np.flatnonzero(np.diff(np.array(far) > -20) & (np.diff(far) > 0))
+
+
+def test_the_network_conducts_every_beat_unless_it_is_refractory():
+    through_muscle_ms = 48 / 0.7
+    first, second, third = arrivals_ms([0, 500, 1000]) - (0, 500, 1000)
+    assert first < through_muscle_ms / 2
+    assert max(abs(second - first), abs(third - first)) <= 2
+    first, second, third = arrivals_ms([0, 500, 1000], refractory_ms=600) - (0, 500, 1000)
+    assert second > through_muscle_ms
+    assert abs(third - first) <= 2
+
+
 def test_the_tissue_train_is_close_to_pacing_each_cell_alone():
     tissue = wall(1.2)
     start = pace_tissue(tissue, end_of(tissue, axis=2), DEFAULT)

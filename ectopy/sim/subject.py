@@ -88,6 +88,15 @@ def subject_traits(source: HeartSource, settings: Settings) -> dict[str, float]:
     return {name: value for name, value in traits.items() if name not in own}
 
 
+def open_traits(source: HeartSource, seed: int, number: int) -> dict[str, float]:
+    """The traits of person `number` that a heart, as it lies, and its files leave open.
+
+    As the `population` of `subject_around`, they lend the heart that person's body and conduction.
+    """
+    settled = {*SHAPE_TRAITS, *POSE_TRAITS, "lv_helix_deg", *settled_by_files(source)}
+    return {n: x for n, x in Population().subject(seed, number).items() if n not in settled}
+
+
 def check_traits(source: HeartSource, settings: Settings) -> None:
     """Refuse a trait that the study sets, where a heart's files settle it."""
     for name, owner in settled_by_files(source).items():

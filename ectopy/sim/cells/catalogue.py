@@ -31,6 +31,7 @@ class Conductances(NamedTuple):
     g_cal: float = 1.0  # the L-type calcium current
     g_kr: float = 1.0  # the rapid delayed rectifier
     g_k1: float = 1.0  # the inward rectifier
+    g_na: float = 1.0  # the fast sodium current
 
 
 PUBLISHED = Conductances()
@@ -46,6 +47,11 @@ def cell_model(name: str) -> ModuleType:
 def least_rise_ms(sodium_cap: float) -> float:
     """A lower bound on D / speed² of a plane wave: the time constant of its foot."""
     return 0.16 + 25 / sodium_cap
+
+
+def sodium_speed_share(g_na: float) -> float:
+    """What a factor of 0.3 to 2 on g_Na makes of a wave's speed, fitted to a fine cable."""
+    return float(g_na ** (0.345 - 0.048 * np.log(g_na)))
 
 
 def initial_states(name: str) -> np.ndarray:

@@ -87,9 +87,10 @@ class Cells(NamedTuple):
     model: Any  # position in MODELS
     sodium_cap: Any  # pA/pF
     threshold_mv: Any  # of activation
-    g_cal: Any  # these three as in Conductances
+    g_cal: Any  # these four as in Conductances
     g_kr: Any
     g_k1: Any
+    g_na: Any
     v: Any  # mV
     inflow: Any  # mV/ms from the neighbours, set by the solver
     current: Any  # pA/pF outward, stimulus included; held until the cell's next step

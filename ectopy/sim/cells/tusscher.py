@@ -102,9 +102,9 @@ def i_k1(drive: Lanes) -> Lanes:
     return 5.405 * drive * beta_bottom / (beta_bottom + beta_top * over_alpha)
 
 
-def i_na(y: Any, drive: Lanes, cap: Lanes) -> Lanes:
+def i_na(y: Any, drive: Lanes, factor: Lanes, cap: Lanes) -> Lanes:
     """The fast sodium current at `drive` = V - E_Na, no larger than `cap`."""
-    current = 14.838 * y.m**3 * y.h * y.j * drive
+    current = factor * 14.838 * y.m**3 * y.h * y.j * drive
     return where(current < -cap, -cap, current)
 
 
@@ -139,6 +139,6 @@ def membrane(
 
     rectifiers = cell.g_k1 * i_k1(drive_k) + i_kr + i_ks
     potassium = rectifiers + i_to + i_pk - 2 * i_nak - cell.stimulus
-    sodium = i_na(y, drive_na, cell.sodium_cap) + i_bna + 3 * (i_nak + i_naca)
+    sodium = i_na(y, drive_na, cell.g_na, cell.sodium_cap) + i_bna + 3 * (i_nak + i_naca)
     calcium = i_bca + i_pca - 2 * i_naca
     return potassium + sodium + calcium, calcium, {"na_i": -FLUX * sodium, "k_i": -FLUX * potassium}

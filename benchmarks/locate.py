@@ -20,7 +20,7 @@ import numpy as np
 
 import ectopy
 from ectopy.sim.sites import focus_names
-from ectopy.sim.subject import subject_around
+from ectopy.sim.subject import open_traits, subject_around
 
 PEOPLE, FOCI, NOISE_MV = 12, 96, 0.015
 
@@ -30,7 +30,7 @@ def simulate_truth(source: ectopy.HeartFile, seed: int) -> dict[str, np.ndarray]
     heart, rows = ectopy.make_heart(source, ectopy.Settings(seed=seed, foci=FOCI)), []
     random = np.random.default_rng(seed)
     for person, pace in enumerate(random.permutation(np.linspace(0.85, 1.15, PEOPLE))):
-        traits = ectopy.Population().subject(seed, person, shape=False)
+        traits = open_traits(source, seed, person)
         traits |= {name: pace * traits[name] for name in ("speed_along", "speed_across")}
         settings = ectopy.Settings(seed=seed, foci=FOCI, population=traits)
         subject = subject_around(heart, source, settings)

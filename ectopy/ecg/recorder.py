@@ -55,7 +55,7 @@ class Recorders:
         halved = rng.choice([-1, 0, 1], (n, 1, 1), p=chances)
         log_gain[:, :2] -= np.log(2) * (halved < 0)
         log_gain[:, 2:] -= np.log(2) * (halved > 0)
-        low_pass = np.exp(rng.uniform(*np.log(LOW_PASS_HZ), (n, 1, 1)))
+        low_pass = LOW_PASS_HZ[0] * (LOW_PASS_HZ[1] / LOW_PASS_HZ[0]) ** rng.random((n, 1, 1))
         high_pass = rng.uniform(*HIGH_PASS_HZ, (n, 1, 1))
         return cls(*(values.astype("f4") for values in (np.exp(log_gain), low_pass, high_pass)))
 
@@ -67,7 +67,7 @@ class Recorders:
         leads = self._high_passed(self.gain * signals[:, INDEPENDENT].astype("f4"))
         n, _, samples = leads.shape
         leads += _sines(rng, samples, rng.choice([50.0, 60.0], n), HUM_MV)
-        leads += _sines(rng, samples, rng.uniform(*WANDER_HZ, n), WANDER_MV)
+        leads += _sines(rng, samples, rng.uniform(*WANDER_HZ, size=(n,)), WANDER_MV)
         leads += NOISE_MV * rng.random((n, 1, 1), "f4") * rng.standard_normal(leads.shape, "f4")
         return twelve_leads(self._low_passed(leads))
 

@@ -7,6 +7,5 @@ from ectopy.ml.patches import AVERAGE_HEART, Patches
 
 if __name__ == "__main__":
     heart = average_heart()
-    np.savez_compressed(
-        AVERAGE_HEART, **Patches.covering(heart.muscle_mm, heart.coordinates).arrays()
-    )  # type: ignore[arg-type]
+    patches = Patches.covering(heart.muscle_mm, heart.coordinates)
+    np.savez_compressed(AVERAGE_HEART, **patches.arrays())  # type: ignore[arg-type]

@@ -17,14 +17,14 @@ from ectopy.meshes.builtin import BuiltInShape
 from ectopy.meshes.heart import Heart
 from ectopy.ml.model import Model, load_model
 from ectopy.ml.posterior import OriginModel
-from ectopy.ml.sets import pooled
+from ectopy.ml.sets import in_turns, pooled
 from ectopy.ml.training import train
 from ectopy.origins import FASCICLES
 from ectopy.sim.beat import simulate_beats
 from ectopy.sim.population import Population, from_traits, seeded
 from ectopy.sim.settings import HeartSource, Settings
 from ectopy.sim.sites import focus_names
-from ectopy.sim.subject import make_heart, subject_around
+from ectopy.sim.subject import make_heart, open_traits, subject_around
 
 log = logging.getLogger(__name__)
 
@@ -63,11 +63,7 @@ def personalised(heart: Heart, source: HeartSource, effort: Effort, threads: int
     origins = replace(shipped.origins, patches=patches)
     # Each patch gets as many foci, so they are densest where the patches are small.
     random = seeded(SEED, "foci")
-    order = random.permutation(len(patches.patch))
-    turn = np.empty(len(order), int)
-    by_patch = order[np.argsort(patches.patch[order], kind="stable")]
-    turn[by_patch] = np.arange(len(order)) - np.searchsorted(*[patches.patch[by_patch]] * 2)
-    points = np.resize(order[np.argsort(turn[order], kind="stable")], effort.people * effort.foci)
+    points = np.resize(in_turns(patches.patch, random)[0], effort.people * effort.foci)
     foci_mm = patches.points_mm[random.permutation(points)].reshape(effort.people, effort.foci, 3)
 
     def beats(number: int) -> Dataset:
@@ -92,13 +88,13 @@ def personalised(heart: Heart, source: HeartSource, effort: Effort, threads: int
 
 def _beats_of(heart: Heart, source: HeartSource, number: int, foci_mm: np.ndarray) -> Dataset:
     """The beats from (n, 3) foci and from the fascicles, in one person of the population."""
-    traits = Population().subject(SEED, number)
-    keys = SETTINGS.model_dump() | {
+    own = {
         "seed": SEED + number,
         "foci": len(foci_mm),
-        "population": traits,
+        "population": open_traits(source, SEED, number),
+        "limb_electrodes": "trunk" if number % 4 == 3 else "limbs",
     }
-    settings = Settings(**keys | {"limb_electrodes": "trunk" if number % 4 == 3 else "limbs"})
+    settings = Settings.model_validate(SETTINGS.model_dump() | own)
     foci = dict(zip(focus_names(settings), foci_mm, strict=True))
     subject = subject_around(replace(heart, sites=heart.sites | foci), source, settings)
     sites = [*foci, *FASCICLES]

@@ -16,7 +16,12 @@ BASELINE_MS = 5  # ending at the onset
 
 
 def complexes(data: Dataset, rows: np.ndarray | None = None) -> np.ndarray:
-    """The QRS of each row, or of `rows`: zero at its onset, and max-abs normalised."""
+    """(N, 12, T) the QRS of each row: zero at its onset, NaN after it, and max-abs normalised.
+
+    Args:
+        data: The beats.
+        rows: The indices of those that are wanted; by default all.
+    """
     rows = np.arange(len(data)) if rows is None else rows
     bounds = data.qrs[rows]
     cut = np.full((len(rows), 12, np.diff(bounds).max(initial=1)), np.nan, np.float32)

@@ -126,13 +126,18 @@ def shared_subjects(datasets: Mapping[str, Dataset]) -> Iterator[tuple[str, str,
 
 def thinned(data: Dataset, most: int, seed: int = 0, beats_a_vote: int = 5) -> np.ndarray:
     """The sorted indices of at most `most` rows, drawn so that every vote has its turn."""
-    vote = vote_index(data)
-    draw = np.random.default_rng(seed).random(len(data))
-    by_vote = np.lexsort((draw, vote))
-    turn = np.empty(len(data), int)
-    turn[by_vote] = np.arange(len(data)) - np.searchsorted(vote[by_vote], vote[by_vote])
+    order, turn = in_turns(vote_index(data), np.random.default_rng(seed))
+    return np.sort(order[turn < beats_a_vote][:most])
+
+
+def in_turns(group: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of `group` (N,) at random, one of each group a round; and each one's round."""
+    draw = rng.random(len(group))
+    by_group = np.lexsort((draw, group))
+    turn = np.empty(len(group), int)
+    turn[by_group] = np.arange(len(group)) - np.searchsorted(group[by_group], group[by_group])
     order = np.lexsort((draw, turn))
-    return np.sort(order[turn[order] < beats_a_vote][:most])
+    return order, turn[order]
 
 
 def vote_weights(vote: np.ndarray) -> np.ndarray:

@@ -117,7 +117,14 @@ def cross_validate(
 ) -> Scores | None:
     """Scores with each subject answered by a model that never saw it; None with too few.
 
-    The arguments other than `folds` are those of `train`.
+    Args:
+        data: A data set or its file.
+        method: As for `train`.
+        folds: How many models are trained, each without its share of the subjects.
+        seed: Of all that is random.
+        mixup: As for `train`.
+        effects: As for `train`.
+        options: The method's own, by name.
     """
     method_class(method)
     training, scored = Training(seed, mixup, effects, dict(options or {})), scorable(data)

@@ -59,9 +59,13 @@ def ectopic_measures(cut: np.ndarray) -> np.ndarray:
     return np.concatenate([list(score_waveforms.measure(cut).values()), means])
 
 
+@cache
+def person(number: int) -> dict[str, float]:
+    return SETTINGS.population.subject(SETTINGS.seed, number)
+
+
 def traits_of(number: int, shifts: Shifts) -> dict[str, float]:
-    traits = SETTINGS.population.subject(SETTINGS.seed, number)
-    return {name: value + shifts.get(name, 0) for name, value in traits.items()}
+    return {name: value + shifts.get(name, 0) for name, value in person(number).items()}
 
 
 @cache

@@ -11,7 +11,7 @@ from ectopy.meshes.anatomy import VALVES, Label
 from ectopy.meshes.heart import Heart
 from ectopy.meshes.purkinje import Branching, grow_purkinje
 from ectopy.meshes.solids import ramp
-from ectopy.sim.cells.catalogue import Conductances
+from ectopy.sim.cells.catalogue import Conductances, sodium_speed_share
 from ectopy.sim.cells.pacing import LARGEST_G_KS_SCALE
 from ectopy.sim.population import from_traits
 from ectopy.sim.tissue import Junctions, Tissue
@@ -39,8 +39,9 @@ def excitable_tissue(
     network = grow_purkinje(heart, branching)
     if np.isinf(network.from_his_ms).all():
         raise InputError("both bundles are blocked, so no sinus beat reaches the ventricles")
-    sinus_ms = network.from_his_ms - network.from_his_ms.min()
-    delay_ms = network.travel_ms + traits["junction_delay_ms"]
+    share = sodium_speed_share(traits["g_na"])  # of every speed, the network's too
+    sinus_ms = (network.from_his_ms - network.from_his_ms.min()) / share
+    delay_ms = (network.travel_ms + traits["junction_delay_ms"]) / share
     junctions = Junctions(
         np.array([heart.grid.nearest_node(point) for point in network.junctions_mm]),
         np.where(delay_ms < LONGEST_DELAY_MS, delay_ms, np.inf).astype(np.float32),
@@ -55,11 +56,11 @@ def excitable_tissue(
     tissue = Tissue(
         heart.grid,
         heart.fibres,
-        *_speeds(heart, traits, solver),
+        *(share * speeds for speeds in _speeds(heart, traits, solver)),
         heart.cell_type,
         _g_ks_scale(heart, traits, arrival_ms[heart.node_voxels]),
         junctions,
-        Conductances(traits["g_cal"], G_KR * traits["g_kr"], G_K1),
+        Conductances(traits["g_cal"], G_KR * traits["g_kr"], G_K1, traits["g_na"]),
     )
     return tissue, sinus_ms
 

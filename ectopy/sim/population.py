@@ -166,7 +166,8 @@ class Population(BaseModel):
     left_bundle_delay_ms: Annotated[Range, *_within(0, 1000)] = (0, 0)
     right_bundle_delay_ms: Annotated[Range, *_within(0, 1000)] = (0, 0)
 
-    # Repolarisation: factors on the cells' conductances, and the gradients of g_Ks.
+    # Factors on the cells' conductances, and the gradients of g_Ks.
+    g_na: Annotated[Range, *_within(0.3, 2)] = (1, 1)
     g_cal: Annotated[Range, *_within(0.3, 2)] = (1, 1)
     g_kr: Annotated[Range, *_within(0, 4)] = about(1, 0.25)
     g_ks: Annotated[Range, *_within(0.5, 3)] = about(1.5, 0.19)

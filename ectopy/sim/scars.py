@@ -11,7 +11,7 @@ from ectopy.meshes.heart import Heart
 from ectopy.meshes.sites import nearest
 from ectopy.meshes.voxels import pieces
 from ectopy.sim.settings import Scar
-from ectopy.sim.sites import _position as place_mm
+from ectopy.sim.sites import place_mm
 
 
 def with_scars(heart: Heart, scars: Sequence[Scar]) -> Heart:

@@ -76,7 +76,7 @@ def place_sites(heart: Heart, settings: Settings) -> dict[str, np.ndarray]:
     """The heart's sites, with custom ones moved or added at the nearest muscle, and its foci."""
     sites = dict(heart.sites)
     for name, site in settings.custom_sites.items():
-        start = _position(heart, site.coordinates) if site.coordinates else site.position_mm
+        start = place_mm(heart, site.coordinates) if site.coordinates else site.position_mm
         wanted = np.add(heart.sites[site.near or name] if start is None else start, site.offset_mm)
         sites[name] = nearest(heart.muscle_mm, wanted)
         if (gap := np.linalg.norm(sites[name] - wanted)) > FARTHEST_MM:
@@ -91,7 +91,8 @@ def place_sites(heart: Heart, settings: Settings) -> dict[str, np.ndarray]:
     return sites
 
 
-def _position(heart: Heart, place: Place) -> np.ndarray:
+def place_mm(heart: Heart, place: Place) -> np.ndarray:
+    """(3,) the muscle that has about these coordinates."""
     values = place.model_dump() | {"ventricle": place.ventricle in ("right", 1)}
     wanted = Coordinates(**{name: np.array([value], float) for name, value in values.items()})
     return heart.muscle_mm[heart.coordinates.nearest(wanted)[0]]

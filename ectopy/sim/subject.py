@@ -36,6 +36,7 @@ from ectopy.sim.leadfield import (
 from ectopy.sim.monodomain.solve import pace_tissue
 from ectopy.sim.physiology import excitable_tissue
 from ectopy.sim.population import Population, from_traits, seeded
+from ectopy.sim.scars import with_scars
 from ectopy.sim.settings import HeartSource, Settings
 from ectopy.sim.sites import place_sites, subject_name
 from ectopy.sim.tissue import Stimulus, Tissue
@@ -122,7 +123,12 @@ def settled_by_files(source: HeartSource) -> dict[str, str]:
 
 @plain_scalars
 def make_heart(source: HeartSource, settings: Settings) -> Heart:
-    """The heart alone, with the study's own sites: built-in heart number `source`, or a file's."""
+    """The heart alone, with the study's own sites and scars.
+
+    Args:
+        source: The number of a built-in heart, or a HeartFile.
+        settings: Give the population, the seed and the resolution.
+    """
     check_traits(source, settings)
     name, resolution_mm = subject_name(source, settings), settings.resolution_mm
     traits = subject_traits(source, settings)
@@ -135,6 +141,7 @@ def make_heart(source: HeartSource, settings: Settings) -> Heart:
         if pose := {name: traits[name] for name in POSE_TRAITS if name in traits}:
             axes = heart.landmarks.axes
             heart = heart.turned(axes.T @ pose_axes(**pose_of(axes) | pose))
+    heart = with_scars(heart, settings.scars)
     return replace(heart, sites=place_sites(heart, settings))
 
 

@@ -60,13 +60,16 @@ class Scheme:
     overlap: float = EXACT  # of the stencil
     fibre: tuple[float, ...] | None = None  # if the tissue has only one
     g_k1: float = 1.0  # which holds the rest, and so sets the threshold
+    g_na: float = 1.0
 
 
-def scheme_for(settings: MonodomainSettings, resolution_mm: float, g_k1: float = 1.0) -> Scheme:
+def scheme_for(
+    settings: MonodomainSettings, resolution_mm: float, g_k1: float = 1.0, g_na: float = 1.0
+) -> Scheme:
     """The scheme that `settings` ask for. The cap makes the upstroke about two elements long."""
     cap = 240 / (2 + 5 * resolution_mm) if settings.widen_front else NO_CAP
     dt_ms = PERIOD_MS / ticks_per_period(settings.step_ms(resolution_mm))
-    return Scheme(settings.cell_model, resolution_mm, dt_ms, cap, g_k1=g_k1)
+    return Scheme(settings.cell_model, resolution_mm, dt_ms, cap, g_k1=g_k1, g_na=g_na)
 
 
 def plane_speed(along: float, across: float, cosine: np.ndarray) -> np.ndarray:
@@ -128,7 +131,7 @@ def cable_speeds(scheme: Scheme, along: float, across: float, slowest: float) ->
     width = max(h, 0.7 * math.sqrt(largest))
     stimulated, first, last, end = np.round(_MARKS[:, None] * width / spacing).astype(int)
     kind, scale = np.full(end.max() * WIDTH, 2), np.ones(end.max() * WIDTH)
-    factors = Conductances(g_k1=scheme.g_k1)
+    factors = Conductances(g_k1=scheme.g_k1, g_na=scheme.g_na)
     states = paced_states(scheme.model, kind, scale, conductances=factors)
     cells = make_cells(
         scheme.model, states, kind, scale, None, scheme.sodium_cap, conductances=factors

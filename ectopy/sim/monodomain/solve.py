@@ -66,7 +66,9 @@ def calibrated_diffusion(
     """The diffusion that gives `tissue` its speeds, and the scheme with which it does."""
     grid, speeds = tissue.grid, (tissue.speed_along, tissue.speed_across)
     scheme, fibres = (
-        scheme_for(settings, grid.resolution_mm, tissue.conductances.g_k1),
+        scheme_for(
+            settings, grid.resolution_mm, tissue.conductances.g_k1, tissue.conductances.g_na
+        ),
         np.asarray(tissue.fibres),
     )
     if fibres.ndim == 1:

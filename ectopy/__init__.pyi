@@ -11,6 +11,7 @@ from .ecg.beats.correct import Correction as Correction
 from .ecg.beats.delineate import qrs_bounds as qrs_bounds
 from .ecg.beats.find import Beats as Beats
 from .ecg.beats.find import find_beats as find_beats
+from .ecg.corrections import Corrections as Corrections
 from .ecg.findings import Finding as Finding
 from .ecg.leads import LEADS as LEADS
 from .ecg.readers.read import RecordingFile as RecordingFile
@@ -39,6 +40,8 @@ from .ml.estimators import region_classifier as region_classifier
 from .ml.estimators import svm_features as svm_features
 from .ml.estimators import svm_raw as svm_raw
 from .ml.evaluation import score_answers as score_answers
+from .ml.matching import Match as Match
+from .ml.matching import PaceMap as PaceMap
 from .ml.model import Model as Model
 from .ml.model import load_model as load_model
 from .ml.model import save_model as save_model
@@ -58,6 +61,7 @@ from .report.traces import Trace as Trace
 from .report.traces import twelve_lead_figure as twelve_lead_figure
 from .report.waves import activation_figure as activation_figure
 from .report.waves import torso_figure as torso_figure
+from .review.server import serve_review as serve_review
 from .sim.beat import Beat as Beat
 from .sim.beat import simulate_beat as simulate_beat
 from .sim.beat import simulate_beats as simulate_beats
@@ -93,20 +97,16 @@ from .workflows.describe import describe_file as describe_file
 from .workflows.experiments import compare as compare
 from .workflows.experiments import evaluate as evaluate
 from .workflows.experiments import study as study
+from .workflows.locate_files import locate_files as locate_files
 from .workflows.locations import write_location as write_location
+from .workflows.matching import match_paced as match_paced
 from .workflows.mesh import describe_heart as describe_heart
 from .workflows.mesh import mesh_heart as mesh_heart
 from .workflows.run import Run as Run
 from .workflows.run import run as run
 from .workflows.simulate import simulate_to_folder as simulate_to_folder
-
-__version__: str
-from .ecg.corrections import Corrections as Corrections
-from .ml.matching import Match as Match
-from .ml.matching import PaceMap as PaceMap
-from .review.server import serve_review as serve_review
-from .workflows.locate_files import locate_files as locate_files
-from .workflows.matching import match_paced as match_paced
 from .workflows.table import Row as Row
 from .workflows.table import list_beats as list_beats
 from .workflows.table import predict_files as predict_files
+
+__version__: str

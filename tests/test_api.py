@@ -1,41 +1,24 @@
-"""docs/api.md is the promise: what it lists must exist, and nothing else is public."""
+"""The manual's reference is the promise: it lists all that is public, as the code has it today."""
 
-import inspect
 import re
+import runpy
 import tomllib
 from pathlib import Path
 
 import ectopy
 
 ROOT = Path(__file__).parents[1]
-PAGE = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-ROWS = [line.split("|")[1:3] for line in PAGE.splitlines() if line.startswith("| `")]
+REFERENCE = runpy.run_path(str(ROOT / "docs" / "site" / "reference.py"))
 
 
 def test_the_documented_names_are_the_public_ones():
-    names = [name for first, _ in ROWS for name in re.findall(r"`(\w+)[`(]", first)]
+    names = [name for section in REFERENCE["API"].values() for name in REFERENCE["names"](section)]
     assert sorted(names) == sorted(ectopy.__all__)
-    for name in names:
-        assert getattr(ectopy, name).__doc__
 
 
-def test_each_documented_call_fits_its_function():
-    calls = [call for first, _ in ROWS for call in re.findall(r"`(\w+)\((.*?)\)`", first)]
-    assert len(calls) > 40
-    for name, arguments in calls:
-        by_place, _, by_keyword = (re.findall(r"\w+", part) for part in arguments.partition("*"))
-        signature = inspect.signature(getattr(ectopy, name))
-        assert list(signature.parameters)[: len(by_place)] == by_place, name
-        assert set(by_keyword) <= set(signature.parameters), name
-        signature.bind(*by_place, **dict.fromkeys(by_keyword))
-
-
-def test_each_documented_attribute_exists():
-    for first, attributes in ROWS:
-        kind = getattr(ectopy, first.strip("` "), None)
-        if inspect.isclass(kind):
-            held = {*dir(kind), *inspect.get_annotations(kind)}
-            assert set(re.findall(r"`(\w+)`", attributes)) <= held, kind
+def test_the_reference_is_up_to_date():
+    stale = [p.name for p, text in REFERENCE["pages"]().items() if p.read_text("utf-8") != text]
+    assert not stale, "run `python docs/site/reference.py`"
 
 
 def test_the_citation_names_this_version():

@@ -196,8 +196,6 @@ def _option_row(option: Any) -> str:
         name = ", ".join([*option.opts, *option.secondary_opts])
         name += f" {option.metavar}" if option.metavar and not option.is_flag else ""
     text = " ".join((option.help or "").split())
-    if choices := getattr(option.type, "choices", ()):
-        text += " One of " + ", ".join(f"`{choice}`" for choice in choices) + "."
     if option.required:
         text += " Required."
     elif option.show_default and not isinstance(option.default, bool | None):

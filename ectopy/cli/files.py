@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from ectopy.cli.options import print_lines
+from ectopy.cli.patient import CorrectionsFile, From, Rate, To, corrections_file
 
 
 def import_command(
@@ -22,16 +23,19 @@ def import_command(
         Path | None,
         typer.Option(metavar="FILE", help="A CSV or xlsx sheet of patients and their origins."),
     ] = None,
-    fs: Annotated[
-        float | None,
-        typer.Option(metavar="HZ", help="The sampling rate of files that state none."),
-    ] = None,
+    fs: Rate = None,
+    corrections: CorrectionsFile = None,
+    from_s: From = None,
+    to_s: To = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the output.")] = False,
 ) -> None:
     """Make a data set from the ectopic beats in patients' recordings."""
     from ectopy.datasets.from_recordings import import_recordings
 
-    summary = import_recordings(sources, output, labels, fs, force)
+    saved = corrections_file(corrections)
+    summary = import_recordings(
+        sources, output, labels, fs, force, corrections=saved, from_s=from_s, to_s=to_s
+    )
     sides = Counter(side or "unlabelled" for side in summary.subjects.values())
     print(f"{output}")
     print(f"  ectopic beats  {summary.beats}")
@@ -40,15 +44,15 @@ def import_command(
         f" ({', '.join(f'{count} {side}' for side, count in sorted(sides.items()))})"
     )
     print(f"  files skipped  {len(summary.skipped)}")
+    if summary.key:
+        print(f"  who is who     {summary.key}")
 
 
 def info_command(
     file: Annotated[
         Path, typer.Argument(help="A data set, model, recording, heart, study file or time series.")
     ],
-    fs: Annotated[
-        float | None, typer.Option(metavar="HZ", help="A recording's rate, if it states none.")
-    ] = None,
+    fs: Rate = None,
 ) -> None:
     """Describe a file that ectopy reads or writes."""
     from ectopy.workflows.describe import describe_file

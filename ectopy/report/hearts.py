@@ -291,7 +291,9 @@ def _draw_sited(axs: Sequence[Axes], heart: Heart, sites: Mapping[str, np.ndarra
 def heart_figure(heart: Heart, body: tuple[Torso, np.ndarray] | None = None) -> Figure:
     """All there is to check by eye: the walls with the sites, three slices, and the fibres.
 
-    A `body`, which is a torso with its electrodes (K, 3), gets a row of its own.
+    Args:
+        heart: What `make_heart` gives.
+        body: A torso with its electrodes, (K, 3) in mm. It gets a row of its own.
     """
     heights = (4.6, 3.4, 4.0)[: 3 if body else 2]
     figure = Figure((12, sum(heights)), layout="constrained")

@@ -11,7 +11,8 @@ import numpy as np
 
 from ectopy.datasets.file import read_batches, read_columns, read_dataset
 from ectopy.datasets.provenance import other_simulator
-from ectopy.ecg.readers.read import read_recording
+from ectopy.ecg.beats.holter import LONGEST_WHOLE_S
+from ectopy.ecg.readers.read import open_recording
 from ectopy.ecg.readers.wfdb_record import wfdb_header_of
 from ectopy.errors import InputError
 from ectopy.files import PathLike, existing_file
@@ -130,13 +131,16 @@ def _heart(path: Path) -> dict[str, str]:
 
 def _recording(path: Path, fs: float | None) -> dict[str, str]:
     try:
-        recording = read_recording(path, fs)
+        file = open_recording(path, fs)
+        recording = file.read(to_s=LONGEST_WHOLE_S)
     except InputError as error:
         raise InputError(f"{error}. Nor is it a data set, model, heart or study file") from error
     lacking = f"; no signal in {', '.join(recording.lacking)}" if recording.lacking else ""
     lines = {
         "kind": "recording, simulated" if recording.simulated else "recording",
-        "length": f"{recording.signals.shape[1] / recording.fs:.1f} s at {recording.fs:g} Hz",
+        "length": f"{file.duration_s:.1f} s at {file.fs:g} Hz",
         "leads": f"{12 - len(recording.lacking)} of 12{lacking}",
     }
+    if file.duration_s > LONGEST_WHOLE_S:
+        lines["checked"] = f"the first {LONGEST_WHOLE_S} s"
     return lines | {f"warning {n}": text for n, text in enumerate(recording.warnings, 1)}

@@ -15,7 +15,8 @@ from typing import Any
 from ectopy.deferred import deferred
 from ectopy.ecg.beats.classify import KINDS
 from ectopy.ecg.beats.correct import Correction
-from ectopy.ecg.beats.find import Beats, find_beats
+from ectopy.ecg.beats.find import Beats
+from ectopy.ecg.beats.holter import beats_of_file
 from ectopy.ecg.corrections import Corrections
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.readers.inputs import Source, recordings_in
@@ -74,7 +75,7 @@ class Intake:
 
     def beats(self, source: Source) -> Beats:
         """The beats of the wanted part of a recording, as they are found."""
-        return find_beats(source.read(self.fs, from_s=self.from_s, to_s=self.to_s))
+        return beats_of_file(source.open(self.fs), self.from_s, self.to_s)
 
     def correction(self, beats: Beats) -> Correction | None:
         """The saved correction of the recording, if it has one."""
@@ -250,7 +251,7 @@ def _listed(intake: Intake, source: Source) -> Row:
     recording, kinds = beats.recording, beats.kind.tolist()
     bounds = (beats.qrs + round(1000 * recording.start_s)).tolist()
     each = list(zip(bounds, kinds, beats.shape.tolist(), strict=True))
-    duration_s = recording.signals.shape[1] / recording.fs
+    duration_s = beats.signals.shape[1] / 1000
     values = {
         "file": source.file,
         "fs_hz": recording.fs,
@@ -260,9 +261,9 @@ def _listed(intake: Intake, source: Source) -> Row:
             {"onset_ms": onset, "offset_ms": offset, "kind": kind, "shape": shape}
             for (onset, offset), kind, shape in each
         ],
-        "findings": [vars(finding) for finding in getattr(beats, "findings", [])],
+        "findings": [vars(finding) for finding in beats.findings],
         "warnings": beats.warnings,
-        "notes": getattr(beats, "notes", []),
+        "notes": beats.notes,
     }
     counts = ", ".join(f"{kinds.count(kind)} {kind}" for kind in KINDS)
     lines = [f"{source.file}: {duration_s:.1f} s at {recording.fs:g} Hz; {counts}"]

@@ -1,5 +1,6 @@
 """A researcher's whole job, in a browser."""
 
+import codecs
 import re
 from pathlib import Path
 
@@ -99,8 +100,10 @@ def test_corrections_outlive_a_restart_and_a_renaming_and_reach_the_table_and_a_
 
     done = cli("import", "in", "-o", "set.h5", cwd=folder)
     data = read_dataset(folder / "set.h5")
-    assert set(data.subject) == {"both", "renamed"} and "corrections" in done.stderr
-    assert np.diff(data.qrs[data.subject == "renamed"]).ravel().tolist() == [width, width]
+    key = rows_by_name((folder / "set.key.csv").read_bytes().removeprefix(codecs.BOM_UTF8))
+    assert key.keys() == {"both.csv", "renamed.csv"} and "corrections" in done.stderr
+    own = data.subject == key["renamed.csv"]["subject"]
+    assert np.diff(data.qrs[own]).ravel().tolist() == [width, width]
     assert (folder / "in/renamed.csv").read_bytes() == recorded
 
 

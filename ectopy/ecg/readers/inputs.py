@@ -25,11 +25,9 @@ _RECORDING_SUFFIXES |= {".npy", ".npz", ".mat", ".h5", ".hdf5", ".csv", ".tsv", 
 _COMPANION = re.compile(
     r"(readme|licen[cs]e|records|annotators|dicomdir|sha\d+sums|md5sums)(\.txt)?"
     r"|(labels?|diagnos[ie]s|diagnostics)\.(csv|tsv|txt|xlsx)"
-    r"|thumbs\.db|desktop\.ini|.*\.(md|json|toml|html|xsl|dtd|xsd|xws)",
+    r"|.*\.key\.csv|thumbs\.db|desktop\.ini|.*\.(md|json|toml|html|xsl|dtd|xsd|xws)",
     re.IGNORECASE,
 )
-
-_LEFT_OUT = "is a hidden or system file"
 
 
 @dataclass(frozen=True)
@@ -85,7 +83,7 @@ def recordings_in(
                 continue
             lone = not path.is_dir() and not _is_archive(path)
             given = Source(text, path, (path.parent.name,) * lone)
-            found = [s for s in _files(given, scratch, None, 0) if s.fault != _LEFT_OUT]
+            found = list(_files(given, scratch, None, 0))
             for source in found or [replace(given, fault="holds no recording")]:
                 file = Path(os.path.realpath(_main_file(source.path)))
                 if source.fault or file not in seen:
@@ -94,14 +92,6 @@ def recordings_in(
         if typed and not sources:
             sources.append(Source(typed[0], Path(typed[0]), (), "is no recording"))
         yield sources
-
-
-def files_in(path: Path) -> Iterator[Source]:
-    """Until its users have moved to `recordings_in`."""
-    lone = not path.is_dir() and not _is_archive(path)
-    given = Source(str(path), path, (path.parent.name,) * lone)
-    with ExitStack() as scratch:
-        yield from _files(given, scratch, None, 0)
 
 
 def _main_file(path: Path) -> Path:
@@ -149,8 +139,8 @@ def _folder(
         source = folder.inside(inner.as_posix(), path)
         hidden = any(part.startswith((".", "~$", "__MACOSX")) for part in inner.parts)
         if hidden or _is_companion(path):
-            yield from [replace(source, fault=_LEFT_OUT)] * (hidden and not path.is_dir())
-        elif path.is_dir():
+            continue
+        if path.is_dir():
             if path.is_symlink():
                 yield replace(source, fault="is a link to a folder; give that folder itself")
         elif not path.is_file():

@@ -47,22 +47,22 @@ def simulate_beat(
 ) -> Beat:
     """The beat from `site`, or from the bundle of His for "sinus".
 
-    `on_frame(t_ms, v)` is called each ms with the (N,) membrane potential. A stimulus that does
-    not capture, or a wave that leaves muscle at rest, raises SimulationError.
+    A stimulus that does not capture, or a wave that leaves muscle at rest, raises SimulationError.
+
+    Args:
+        subject: From `build_subject`.
+        site: The name of a site of origin, or "sinus".
+        settings: Those of the subject. The window, the focus and the `monodomain` table may differ.
+        threads: For the monodomain solver. They change no bit.
+        on_frame: Called each ms with the time and the (N,) membrane potential in mV.
     """
-    _check_request(subject, [site], settings)
+    check_request(subject, [site], settings)
     start = _start(subject, site, settings)
     if settings.solver == "monodomain":
         return _beat(subject, start, *_monodomain(subject, start, threads, on_frame))
     [(times, potentials)] = _eikonal(subject, [start], _gains(subject))
     if on_frame:
-        cells = _templates(subject, start)
-        lanes = eikonal.upstrokes_and_templates(
-            subject.tissue.grid, subject.graph.levels, times[None], cells
-        )
-        frames = eikonal.eikonal_voltages(lanes[0][:, 0], lanes[1][:, 0], cells.traces)
-        for t, v in enumerate(frames):
-            on_frame(t, v)
+        eikonal_frames(subject, times, start.settings, on_frame)
     return _beat(subject, start, times, potentials)
 
 
@@ -72,8 +72,13 @@ def simulate_beats(
     """What `simulate_beat` returns or raises for each site, to the bit.
 
     Eikonal beats are solved sixteen at a time, which is several times as quick.
+
+    Args:
+        subject: From `build_subject`.
+        sites: Their names. Each beat starts from the same state; `simulate_protocol` chains them.
+        settings: As for `simulate_beat`.
     """
-    _check_request(subject, sites, settings)
+    check_request(subject, sites, settings)
     gains = _gains(subject) if settings.solver == "eikonal" else None
     for first in range(0, len(sites), WIDTH):
         starts = [_start(subject, site, settings) for site in sites[first : first + WIDTH]]
@@ -93,13 +98,25 @@ class _Start:
     settings: Settings  # with this beat's coupling interval
 
 
-def _templates(subject: Subject, start: _Start) -> eikonal.Templates:
-    cells, window_ms = start.settings.monodomain, start.settings.window_ms
+def eikonal_frames(
+    subject: Subject, activation_ms: np.ndarray, settings: Settings, on_frame: OnFrame
+) -> None:
+    """Call `on_frame` each ms with the action potentials that hang on (N,) activation times."""
+    cells, graph = _templates(subject, settings), subject.graph
+    times = activation_ms[None]
+    lanes = eikonal.upstrokes_and_templates(subject.tissue.grid, graph.levels, times, cells)
+    for t, v in enumerate(eikonal.eikonal_voltages(lanes[0][:, 0], lanes[1][:, 0], cells.traces)):
+        on_frame(t, v)
+
+
+def _templates(subject: Subject, settings: Settings) -> eikonal.Templates:
+    cells, window_ms = settings.monodomain, settings.window_ms
     conductances = subject.tissue.conductances
     return eikonal.templates(cells.cell_model, window_ms, cells.coupling_ms, conductances)
 
 
-def _check_request(subject: Subject, sites: Sequence[str], settings: Settings) -> None:
+def check_request(subject: Subject, sites: Sequence[str], settings: Settings) -> None:
+    """Refuse unknown sites, and settings that would have built another subject."""
     check_sites(sites, settings)
     built, given = _decisive(subject.settings), _decisive(settings)
     for key, value in built.items():
@@ -124,16 +141,23 @@ def _start(subject: Subject, site: str, settings: Settings) -> _Start:
     if site != SINUS:
         return _Start(site, *ectopic_stimulus(subject, site, settings), settings)
     # A sinus beat comes on time, whatever the ectopic beats' coupling interval.
+    return _Start(site, subject.sinus_stimuli, {}, rested(settings))
+
+
+def rested(settings: Settings) -> Settings:
+    """`settings` for a beat that comes a whole cycle after the last one."""
     on_time = settings.monodomain.model_copy(update={"coupling_ms": CYCLE_MS})
-    return _Start(
-        site, subject.sinus_stimuli, {}, settings.model_copy(update={"monodomain": on_time})
-    )
+    return settings.model_copy(update={"monodomain": on_time})
+
+
+def padded(signals: np.ndarray) -> np.ndarray:
+    """(..., 50 + T) float32: signals (..., T) after the lead-in of every simulated ECG."""
+    return np.pad(signals, [(0, 0)] * (signals.ndim - 1) + [(LEAD_IN_MS, 0)]).astype(np.float32)
 
 
 def _beat(subject: Subject, start: _Start, times: np.ndarray, potentials: np.ndarray) -> Beat:
     _check_wave(times, start.settings.window_ms, f"{subject.name}, site {start.site}")
-    leads = electrodes_to_leads(potentials)
-    ecg = np.pad(leads, ((0, 0), (0, 0), (LEAD_IN_MS, 0))).astype(np.float32)
+    ecg = padded(electrodes_to_leads(potentials))
     qrs = np.array([qrs_bounds(placement) for placement in ecg])
     origin = beat_origin(subject.heart, start.site, start.settings)
     return Beat(ecg, qrs, times, *origin, start.focus)
@@ -153,7 +177,7 @@ def _eikonal(
     potentials = np.zeros((len(starts), 1 + gains.shape[1], starts[0].settings.window_ms), "f4")
     sinus = np.array([start.site == SINUS for start in starts])
     for alike in filter(len, map(np.flatnonzero, (sinus, ~sinus))):
-        traces = _templates(subject, starts[alike[0]])
+        traces = _templates(subject, starts[alike[0]].settings)
         potentials[alike, 1:] = eikonal.eikonal_signals(subject.graph, times[alike], gains, traces)
     return list(zip(times, potentials, strict=True))
 

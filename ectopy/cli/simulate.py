@@ -2,11 +2,14 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from ectopy.cli.options import Batch, Building, Folder, OneHeart, Solving, print_lines, with_groups
+
+if TYPE_CHECKING:
+    from ectopy.sim.protocol import Response
 
 
 @with_groups
@@ -84,8 +87,21 @@ def simulate_command(
     *,
     output: Folder,
     site: Annotated[
-        str, typer.Option(metavar="NAME", help="The site of origin, or sinus.")
-    ] = "anteroseptal-1",
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[@MS]",
+            help="The site of origin, or sinus; anteroseptal-1 by default. Repeat it with times, "
+            "as lcc@400, for several stimuli in one run.",
+        ),
+    ] = None,
+    lead: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[=X,Y,Z]",
+            help="Also record V7 to V9, V3R to V6R, Frank's X, Y or Z, or the unipolar electrogram "
+            "at a site or at a point in mm. Repeatable.",
+        ),
+    ] = None,
     chosen: OneHeart,
     solving: Solving,
     every: Annotated[
@@ -98,13 +114,23 @@ def simulate_command(
         bool, typer.Option("--force", help="Replace files that are not this beat's.")
     ] = False,
 ) -> None:
-    """Simulate one beat to look at: its ECG, its maps, and time series for ParaView."""
+    """Simulate a beat or a protocol to look at: its ECG, its maps, and time series for ParaView.
+
+    With times and without --window, the run lasts until 600 ms after the last stimulus.
+    """
     source, settings = chosen.load(solving)
 
-    from ectopy.workflows.simulate import FILES, describe_beat, simulate_to_folder
+    from ectopy.sim.protocol import read_stimuli, whole_window_ms
+    from ectopy.workflows.simulate import describe_response, simulate_to_folder, written_files
 
-    beat = simulate_to_folder(source, site, output, settings, every, threads, force)
-    print_lines(describe_beat(beat) | {what: str(output / name) for name, what in FILES.items()})
+    sites, leads = site or ["anteroseptal-1"], lead or []
+    stimuli, timed = read_stimuli(sites, settings)
+    if timed and solving.window_ms is None:
+        window_ms = max(settings.window_ms, whole_window_ms(stimuli))
+        settings = settings.model_copy(update={"window_ms": window_ms})
+    response = simulate_to_folder(source, sites, output, settings, every, threads, force, leads)
+    files = {what: str(output / name) for name, what in written_files(leads).items()}
+    print_lines(describe_response(cast("Response", response)) | files)
 
 
 @with_groups

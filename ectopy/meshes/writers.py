@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any, Self, TextIO
+from typing import Any, NamedTuple, Self, TextIO
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -27,7 +27,7 @@ from ectopy.meshes.voxels import WALL, any_of
 
 HEART_OUTPUTS = (".vtu", ".pts", ".nii.gz")
 CARP_OUTPUTS = (
-    *(*CARP_SUFFIXES, ".json", ".fast_layer.dat"),
+    *(*CARP_SUFFIXES, ".json", ".junctions.vtx", ".fast_layer.dat"),
     *(f".{field.name}.dat" for field in fields(Coordinates)),
 )
 VTK_CORNERS = [0, 4, 6, 2, 1, 5, 7, 3]  # a hexahedron's nodes in VTK's order, from the grid's
@@ -44,6 +44,16 @@ _LABEL_TABLE = (
 _BATCH = 20_000  # lines of text
 
 
+class JunctionTable(NamedTuple):
+    """Where M Purkinje junctions stimulate the muscle, and when."""
+
+    nodes: np.ndarray  # (M,) of the heart's grid
+    radius_mm: float
+    sinus_ms: np.ndarray  # (M,) in a sinus beat; infinite behind a blocked bundle
+    delay_ms: np.ndarray  # (M, M) from the muscle at one to the stimulus at another, or infinite
+    refractory_ms: float
+
+
 def heart_paths(path: PathLike) -> list[Path]:
     """The files that `write_heart` makes for `path`."""
     path = Path(path)
@@ -52,7 +62,9 @@ def heart_paths(path: PathLike) -> list[Path]:
     return [path]
 
 
-def write_heart(heart: Heart, path: PathLike, force: bool = False) -> list[Path]:
+def write_heart(
+    heart: Heart, path: PathLike, force: bool = False, junctions: JunctionTable | None = None
+) -> list[Path]:
     """Write a heart in the format that the suffix names, and return the files.
 
     Args:
@@ -60,11 +72,14 @@ def write_heart(heart: Heart, path: PathLike, force: bool = False) -> list[Path]
         path: `.vtu` (mm) and `.pts` (openCARP, µm) hold the wall with its fibres, cell types,
             fast layer, ventricular coordinates and sites. `.nii.gz` holds the labels of all parts.
         force: Replace files that exist.
+        junctions: For openCARP. They follow from a study's traits, so `mesh_heart` gives them;
+            without them their files list none.
     """
     paths = [check_output(one, force) for one in heart_paths(path)]
     with ExitStack() as stack:
         temporary = [stack.enter_context(atomic_output(one, force)) for one in paths]
-        _writer(Path(path))(heart, *temporary)
+        writer = _writer(Path(path))
+        writer(heart, *([junctions] if writer is _write_carp else []), *temporary)
     return paths
 
 
@@ -173,13 +188,13 @@ def _tetrahedra() -> np.ndarray:
     return np.array(found)
 
 
-def _write_carp(heart: Heart, *paths: Path) -> None:
+def _write_carp(heart: Heart, junctions: JunctionTable | None, *paths: Path) -> None:
     """The `paths` are in the order of CARP_OUTPUTS."""
     wall, split = _WholeWall.of(heart), _tetrahedra()
     grid, count = wall.grid, len(split)
     with ExitStack() as stack:
         files = [stack.enter_context(path.open("w", newline="\n")) for path in paths]
-        points, elements, fibres, about, fast_layer, *coordinates = files
+        points, elements, fibres, about, vertices, fast_layer, *coordinates = files
         points.write(f"{len(grid.nodes)}\n")
         _write_rows(points, "%.1f %.1f %.1f\n", grid.nodes_mm * 1000)
         elements.write(f"{count * len(grid.elements)}\n")
@@ -190,10 +205,29 @@ def _write_carp(heart: Heart, *paths: Path) -> None:
         vectors = heart.fibres[wall.elements]
         _write_rows(fibres, "%.4f %.4f %.4f\n" * count, vectors, [0, 1, 2] * count)
         nodes = {name: found.tolist() for name, found in wall.site_nodes.items()}
-        about.write(json.dumps(_about(heart) | {"site_nodes": nodes}) + "\n")
+        network = _network(heart, grid, junctions) if junctions else {"nodes": []}
+        about.write(json.dumps(_about(heart) | {"site_nodes": nodes, "junctions": network}) + "\n")
+        vertices.writelines(f"{x}\n" for x in (len(network["nodes"]), "intra", *network["nodes"]))
         _write_rows(fast_layer, "%.3g\n" * count, wall.fast_layer[:, None], [0] * count)
         for file, values in zip(coordinates, wall.coordinates.columns().values(), strict=True):
             _write_rows(file, "%.5g\n", values[:, None])
+
+
+def _network(heart: Heart, wall: VoxelGrid, junctions: JunctionTable) -> dict[str, Any]:
+    """The junctions for JSON, on the `wall`'s nodes. A time that never comes is null."""
+    own = heart.grid
+    numbers = wall.node_numbers()[*own.nodes.T]
+    reach = (own.ball(at, junctions.radius_mm + 1e-6)[0] for at in own.nodes_mm[junctions.nodes])
+    times = {"sinus_ms": junctions.sinus_ms, "delay_ms": junctions.delay_ms}
+    return {
+        "nodes": numbers[junctions.nodes].tolist(),
+        "stimulated_nodes": [numbers[nodes].tolist() for nodes in reach],
+        "refractory_ms": junctions.refractory_ms,
+        **{
+            k: np.where(np.isinf(x), None, x.astype(float).round(2)).tolist()
+            for k, x in times.items()
+        },
+    }
 
 
 def _write_rows(

@@ -31,7 +31,12 @@ def forward_solve(subject: Subject, moments: np.ndarray, points_mm: np.ndarray) 
 
 
 def body_surface(subject: Subject, frames: Mapping[int, np.ndarray]) -> BodySurface:
-    """The maps of `frames`, which takes a time in ms to the (N,) membrane potential."""
+    """The potentials on the skin at some instants of a beat.
+
+    Args:
+        subject: From `build_subject`.
+        frames: The (N,) membrane potential by its time in ms, as `on_frame` gets it.
+    """
     points, quads = subject.torso.skin_mesh()
     moments = np.stack([subject.dipoles.probe @ (v - v.min()) for v in frames.values()], axis=1)
     return BodySurface(

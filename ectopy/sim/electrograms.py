@@ -24,8 +24,8 @@ Leads = Iterable[str] | Mapping[str, ArrayLike | None]
 
 MOST_LEADS = 256
 OFF_SKIN_MM = 10.0  # a point this far outside the body is put on the skin
-NEAR = (0.5, 2.5)  # steps of the torso's lattice, between which the one potential becomes the other
-TIP = 1.0
+NEAR = (0.5, 2.0)  # steps of the torso's lattice, between which the one potential becomes the other
+TIP = 0.5  # an electrode's radius, in steps of the heart's grid
 BEHIND_DEG = {"V7": 115, "V8": 143, "V9": 165}  # from the sternum: axilla, scapula and spine
 MIRRORED = {"V3R": 5, "V4R": 6, "V5R": 7, "V6R": 8}  # the electrodes that they face
 # Frank 1956. Five electrodes ring the chest level with the ventricles; H is behind the neck.

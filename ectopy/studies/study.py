@@ -200,7 +200,10 @@ class Study(Settings):
 def load_study(path: PathLike | None = None, preset: str | None = None, **overrides: Any) -> Study:
     """The study in a TOML file, or the one that made a data set; with no file, a preset.
 
-    The file's keys override the preset, and `overrides` other than None override both.
+    Args:
+        path: A study file or a data set. Its keys override the preset.
+        preset: "demo", "standard", "paper" or "population".
+        **overrides: Keys of a study file. Those other than None override both.
 
     >>> load_study(preset="standard", hearts=2).resolution_mm
     0.8

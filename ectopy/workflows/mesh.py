@@ -15,12 +15,13 @@ from ectopy.meshes.importing.importer import read_shape
 from ectopy.meshes.landmarks import Landmarks, find_landmarks
 from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.meshes.voxels import WALL, volume_ml
-from ectopy.meshes.writers import HEART_OUTPUTS, heart_paths, write_heart
+from ectopy.meshes.writers import HEART_OUTPUTS, JunctionTable, heart_paths, write_heart
 from ectopy.report.hearts import heart_figure
 from ectopy.scalars import plain_scalars
+from ectopy.sim.physiology import excitable_tissue
 from ectopy.sim.settings import HeartSource, Settings
 from ectopy.sim.sites import check_sites
-from ectopy.sim.subject import body_around, make_heart
+from ectopy.sim.subject import body_around, make_heart, subject_traits
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +35,14 @@ def mesh_heart(
     settings: Settings | None = None,
     force: bool = False,
 ) -> Heart:
-    """Build a built-in heart (a number) or import one (a HeartFile), and write it to `outputs`.
+    """Build a built-in heart or import one, and write it to `outputs`.
 
-    A suffix of .vtu, .pts or .nii.gz gives a mesh or a label map; .png, .pdf or .svg, a picture,
-    which also shows a file's own torso and electrodes.
+    Args:
+        source: The number of a built-in heart, or a HeartFile.
+        outputs: A suffix of .vtu, .pts or .nii.gz gives a mesh or a label map; .png, .pdf or .svg,
+            a picture, which also shows a file's own torso and electrodes.
+        settings: For the grid, the seed, the traits, the study's own sites and its scars.
+        force: Replace files that exist.
     """
     settings = settings or Settings()
     paths = list(dict.fromkeys(map(Path, outputs)))
@@ -53,10 +58,20 @@ def mesh_heart(
     for path in paths:
         if path.suffix.lower() in PICTURES:
             save_figure(heart_figure(heart, body), path, force)
+        elif path.suffix.lower() == ".pts":
+            write_heart(heart, path, force, _junctions(heart, source, settings))
         else:
             write_heart(heart, path, force)
         log.info("Wrote %s", path)
     return heart
+
+
+def _junctions(heart: Heart, source: HeartSource, settings: Settings) -> JunctionTable:
+    tissue, sinus_ms = excitable_tissue(heart, subject_traits(source, settings), settings.solver)
+    own = tissue.junctions
+    assert own is not None
+    delay_ms = np.where(settings.purkinje, own.delay_ms, np.inf)
+    return JunctionTable(own.nodes, own.radius_mm, sinus_ms, delay_ms, own.refractory_ms)
 
 
 def save_figure(figure: Figure, path: PathLike, force: bool = False) -> None:

@@ -65,9 +65,9 @@ from .review.server import serve_review as serve_review
 from .sim.beat import Beat as Beat
 from .sim.beat import simulate_beat as simulate_beat
 from .sim.beat import simulate_beats as simulate_beats
-from .sim.body_surface import BodySurface as BodySurface
-from .sim.body_surface import body_surface as body_surface
 from .sim.cells.pacing import action_potential as action_potential
+from .sim.electrograms import BodySurface as BodySurface
+from .sim.electrograms import body_surface as body_surface
 from .sim.monodomain.options import MonodomainSettings as MonodomainSettings
 from .sim.monodomain.options import wave_speed as wave_speed
 from .sim.monodomain.solve import pace_tissue as pace_tissue

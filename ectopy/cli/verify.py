@@ -90,13 +90,19 @@ def _number(metavar: str, text: str) -> Any:
 
 
 def verify_command(
-    check: Annotated[Check, typer.Argument(help="Cells, the slab, wave speeds or lead fields.")],
+    check: Annotated[
+        Check, typer.Argument(help="cell, niederer (the slab), speed, or torso (lead fields).")
+    ],
     dx: Annotated[float | None, _number("MM", "niederer: the spacing (0.2).")] = None,
     dt: Annotated[float | None, _number("MS", "niederer: the time step (0.005).")] = None,
     plain: Annotated[bool, typer.Option("--plain", help="niederer: use the plain path.")] = False,
     calibration: Annotated[
         Calibration | None,
-        typer.Option(help="niederer: make up for the grid (none).", show_default=False),
+        typer.Option(
+            help="niederer: make up for the grid as for parallel fibres, or as for a heart; "
+            "none by default.",
+            show_default=False,
+        ),
     ] = None,
     resolution: Annotated[float | None, _number("MM", "speed: the grid (0.8).")] = None,
     along: Annotated[float | None, _number("M/S", "speed: along the fibres.")] = None,

@@ -26,8 +26,7 @@ from ectopy.errors import InputError, OutputError
 from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.sim.settings import Settings
 from ectopy.sim.sites import SINUS, check_sites, subject_name
-from ectopy.studies.keys import read_content
-from ectopy.studies.study import Study, checked_study
+from ectopy.studies.study import Study, checked_study, read_content
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ectopy.datasets.file import SIMULATED, Dataset
-from ectopy.ecg.leads import FS_HZ, LEAD_IN_MS, limb_leads
+from ectopy.ecg.leads import FS_HZ, limb_leads
 from ectopy.ecg.recorder import Recorders
 from ectopy.errors import InputError
 
@@ -175,40 +175,3 @@ def _add(signals: np.ndarray, wave: np.ndarray, start: int) -> None:
     first, last = np.clip([start, start + wave.shape[1]], 0, signals.shape[1])
     if first < last:
         signals[:, first:last] += wave[:, first - start : last - start]
-
-
-SINUS_INTERVAL_MS, COUPLING_MS = 850, 520
-TAIL_MS = 300
-# The simulation has no atria, so the P wave is drawn: its peak in each lead, assumed.
-P_WAVE_MV = np.r_[limb_leads(np.array(0.07), np.array(0.12)), 0.04, 0.05, 0.06, 0.06, 0.06, 0.05]
-P_BEFORE_QRS_MS = 110
-
-
-def rhythm_strip(
-    ectopic: np.ndarray, sinus: np.ndarray | None, pattern: str = "SSESSSESSESS"
-) -> np.ndarray:
-    """(12, 10000) mV: rows of (12, T) placed in the order of `pattern`, S sinus and E ectopic.
-
-    An ectopic beat comes early and is followed by a full pause. Without a sinus beat, the ectopic
-    ones follow each other at the sinus rate.
-    """
-    times = np.arange(10 * FS_HZ)
-    strip = np.zeros((len(ectopic), len(times)))
-    for slot, letter in enumerate(pattern):
-        start, beat = 300 + slot * SINUS_INTERVAL_MS, ectopic
-        if sinus is not None and letter == "S":
-            beat, peak = sinus, start + LEAD_IN_MS - P_BEFORE_QRS_MS
-            strip += np.outer(P_WAVE_MV, np.exp(-0.5 * ((times - peak) / 20) ** 2))
-        elif sinus is not None:
-            start = max(0, start - SINUS_INTERVAL_MS + COUPLING_MS)
-        whole = _with_tail(beat)[:, : max(0, len(times) - start)]
-        strip[:, start : start + whole.shape[1]] += whole
-    return strip
-
-
-def _with_tail(beat: np.ndarray) -> np.ndarray:
-    """The beat, brought smoothly back to 0 where its window cut the T wave."""
-    beat = beat - beat[:, :1]
-    level, rate = beat[:, -1:], (beat[:, -1:] - beat[:, -6:-5]) / 5
-    t = np.arange(1, TAIL_MS)
-    return np.hstack([beat, (level + (rate + level / 30) * t) * np.exp(-t / 30)])

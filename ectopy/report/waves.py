@@ -15,7 +15,7 @@ from ectopy.meshes.heart import Heart
 from ectopy.report.hearts import FRONT, LEFT, base_eye, draw_torso, muscle_surface, triangles_of
 from ectopy.report.page import INK
 from ectopy.report.render import Surface, View, view
-from ectopy.sim.body_surface import BodySurface
+from ectopy.sim.electrograms import BodySurface
 from ectopy.sim.subject import Subject
 
 ISOCHRONE_MS, MOST_ISOCHRONES = 10, 40

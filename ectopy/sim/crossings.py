@@ -14,7 +14,7 @@ _SHORTEST_MS = 60.0  # what is over sooner was a stimulus's own push, and no act
 # A stimulus has captured if most of its nodes fire by just after its end, and a wave then reaches
 # a tenth of the muscle in a shell around them. A local response dies out before that.
 _LATENCY_MS, _SHELL_MM, _SHELL_SHARE = 2.0, (6.0, 8.0), 0.1
-SPREAD_MS, _LOCAL_MS = 80, 30  # that a wave may take to the shell, and a local response to die
+_SPREAD_MS, _LOCAL_MS = 80, 30  # that a wave may take to the shell, and a local response to die
 
 
 class Crossings:
@@ -65,7 +65,7 @@ def captures(grid: VoxelGrid, activation_ms: np.ndarray, stimulus: Stimulus, by_
     if _within(activation_ms, stimulus.nodes, start_ms, ended_ms).any(axis=0).mean() < 0.5:
         return False
     shell = _around(grid, stimulus)[1]
-    reached = _within(activation_ms, shell, start_ms, min(start_ms + SPREAD_MS, by_ms)).any(axis=0)
+    reached = _within(activation_ms, shell, start_ms, min(start_ms + _SPREAD_MS, by_ms)).any(axis=0)
     return bool(reached.sum() > _SHELL_SHARE * len(shell))
 
 

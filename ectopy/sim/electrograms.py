@@ -1,4 +1,4 @@
-"""Leads besides the twelve: more on the skin, Frank's three, and electrograms at any point.
+"""Potentials besides the twelve leads: electrograms at any point, more leads, and the whole skin.
 
 By reciprocity, a lead sees the muscle's sources through the potential that a unit current into its
 electrodes would cause. The torso's lattice cannot resolve that potential near an electrode, so
@@ -6,6 +6,7 @@ there it gives way to that of a small electrode in an unbounded medium.
 """
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,6 +37,7 @@ FRANK = {
     "Z": {"M": 0.736, "A": 0.133, "I": -0.264, "E": -0.374, "C": -0.231},
 }
 NAMED = (*BEHIND_DEG, *MIRRORED, *FRANK)
+BATCH = 64  # instants of the whole skin that are solved together
 
 
 def read_leads(leads: Leads, settings: Settings) -> dict[str, np.ndarray | None]:
@@ -145,3 +147,37 @@ def _sources_seen(subject: Subject, potential: np.ndarray) -> np.ndarray:
     if heart.anatomy.border_zone is not None:
         flux[heart.anatomy.border_zone] *= sigma.border_zone_share
     return -np.bincount(grid.elements.ravel(), (flux @ gradients.T).ravel()) * grid.resolution_mm**3
+
+
+@dataclass(frozen=True)
+class BodySurface:
+    """Body-surface potential maps, against Wilson's central terminal."""
+
+    points_mm: np.ndarray  # (n, 3)
+    quads: np.ndarray  # (m, 4) indices into the points, wound outward
+    times_ms: np.ndarray  # (T,)
+    potentials_mv: np.ndarray  # (T, n)
+
+
+def forward_solve(subject: Subject, moments: np.ndarray, points_mm: np.ndarray) -> np.ndarray:
+    """(n, T) mV at points of the body against Wilson's terminal, for dipole moments (3 D, T)."""
+    conductor = subject.conductor
+    sources = conductor.gradients_at(subject.dipoles.positions_mm).T
+    picks = conductor.values_at(np.vstack([subject.electrodes_mm[:3], points_mm]))
+    batches = np.array_split(moments, -(-moments.shape[1] // BATCH), axis=1)
+    potentials = np.hstack([picks @ conductor.potentials(sources @ batch) for batch in batches])
+    return potentials[3:] - potentials[:3].mean(axis=0)
+
+
+def body_surface(subject: Subject, frames: Mapping[int, np.ndarray]) -> BodySurface:
+    """The potentials on the skin at some instants of a beat.
+
+    Args:
+        subject: From `build_subject`.
+        frames: The (N,) membrane potential by its time in ms, as `on_frame` gets it.
+    """
+    points, quads = subject.torso.skin_mesh()
+    moments = np.stack([subject.dipoles.probe @ (v - v.min()) for v in frames.values()], axis=1)
+    return BodySurface(
+        points, quads, np.array(list(frames)), forward_solve(subject, moments, points).T
+    )

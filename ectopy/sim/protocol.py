@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 MOST_STIMULI = 500
 ONE_WAVE_MS = 150  # no muscle recovers so soon, so stimuli this close together make one wave
-WHOLE_BEAT_MS = 600
+LAST_MS, WHOLE_BEAT_MS = 40, 600  # after the last stimulus: to see it capture, and to see it all
 
 
 class Timed(NamedTuple):
@@ -138,7 +138,7 @@ def _timed(given: str | tuple[str, float], settings: Settings) -> Timed:
         timed = Timed(str(site), float(time))
     except (TypeError, ValueError):
         timed = Timed("", nan)
-    if not 0 <= timed.start_ms <= (latest := LONGEST_WINDOW_MS - crossings.SPREAD_MS):
+    if not 0 <= timed.start_ms <= (latest := LONGEST_WINDOW_MS - LAST_MS):
         raise InputError(f"{given!r}: give a site and a time of 0 to {latest:,} ms, as lcc@400")
     return timed
 
@@ -156,7 +156,7 @@ def check_protocol(stimuli: Sequence[Timed], settings: Settings) -> None:
             f"the eikonal solver activates the muscle once, so its stimuli must lie within "
             f"{ONE_WAVE_MS} ms of each other; use the monodomain solver"
         )
-    if max(starts) + crossings.SPREAD_MS > settings.window_ms:
+    if max(starts) + LAST_MS > settings.window_ms:
         raise InputError(
             f"a window of {settings.window_ms} ms does not show what the stimulus at "
             f"{max(starts):g} ms does; lengthen --window (window_ms) to {whole_window_ms(stimuli)}"

@@ -179,10 +179,18 @@ def verify_niederer(
     threads: int = 1,
     calibration: Calibration = "none",
 ) -> SlabResult:
-    """Solve the slab for `window_ms`, or until all of it has activated.
+    """Solve the slab of Niederer et al. 2011.
 
-    With a `calibration`, its conductivities become speeds, and the solver makes up for its grid:
-    as for "parallel" fibres, or as for a "heart", with a widened front and fibres of any direction.
+    Args:
+        dx_mm: The spacing, which divides 1 mm.
+        dt_ms: The time step.
+        path: "fast" or "plain".
+        skip: On the fast path, whether tissue away from the front takes longer steps.
+        window_ms: How long to solve; by default until all of the slab has activated.
+        threads: They change no bit.
+        calibration: Unless it is "none", the conductivities become speeds, and the solver makes up
+            for its grid: as for "parallel" fibres, or as for a "heart", with a widened front and
+            fibres of any direction.
     """
     check_step(dt_ms)
     if calibration not in get_args(Calibration):
@@ -329,8 +337,11 @@ def verify_speed(
 ) -> SpeedErrors:
     """The errors of plane waves and of waves from a point, over directions and fibre angles.
 
-    The speeds, in m/s, default to the middle of the default population's. The muscle is
-    rested, unless `settings` name a coupling interval.
+    Args:
+        resolution_mm: The grid's spacing.
+        along: The speed along the fibres in m/s; by default the middle of the population's.
+        across: Likewise across them.
+        settings: Of the solver. The muscle is rested, unless they name a coupling interval.
     """
     if not FINEST_MM <= resolution_mm <= COARSEST_MM:
         raise InputError(

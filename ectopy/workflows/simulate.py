@@ -21,8 +21,7 @@ from ectopy.report.traces import Trace, twelve_lead_figure
 from ectopy.report.waves import activation_figure, body_surface_figure, leads_figure
 from ectopy.scalars import plain_scalars
 from ectopy.sim.beat import Beat
-from ectopy.sim.body_surface import BodySurface, forward_solve
-from ectopy.sim.electrograms import Leads, read_leads
+from ectopy.sim.electrograms import BodySurface, Leads, forward_solve, read_leads
 from ectopy.sim.protocol import Response, check_protocol, read_stimuli, simulate_protocol
 from ectopy.sim.settings import HeartSource, Settings
 from ectopy.sim.subject import build_subject

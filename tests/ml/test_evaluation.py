@@ -9,7 +9,6 @@ from typer.testing import CliRunner
 from ectopy.cli.app import build_app
 from ectopy.datasets.file import write_dataset
 from ectopy.datasets.from_recordings import import_recordings
-from ectopy.datasets.strips import rhythm_strip
 from ectopy.ecg.leads import LEADS, limb_leads
 from ectopy.errors import InputError, OutputError
 from ectopy.ml import evaluation
@@ -19,6 +18,7 @@ from ectopy.ml.scores import Votes
 from ectopy.ml.training import train
 from ectopy.report.performance import calibration, predictive_values
 from ectopy.workflows.experiments import evaluate
+from tests.ecg.fixed_strip import rhythm_strip
 from tests.synthetic import made_up_beat, synthetic_dataset, synthetic_patients
 
 DATA, PATIENTS = synthetic_dataset(subjects=3, placements=2), synthetic_patients(12)

@@ -8,7 +8,7 @@ from ectopy.errors import InputError, SimulationError
 from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.origins import DEFAULT_SITES, LVOT, RVOT
 from ectopy.sim.beat import SINUS, simulate_beat
-from ectopy.sim.body_surface import body_surface, forward_solve
+from ectopy.sim.electrograms import body_surface, forward_solve
 from ectopy.sim.population import Population
 from ectopy.sim.settings import Settings
 from ectopy.sim.subject import build_subject, make_heart

@@ -55,8 +55,11 @@ def wave_speed(
 ) -> np.ndarray:
     """The speed in m/s that a monodomain `conductivity` in S/m gives on a grid without error.
 
-    From a bidomain's, that conductivity is σi σe / (σi + σe). The cells' surface to volume ratio
-    and their `capacitance` in µF/mm² default to those of Niederer et al. 2011.
+    Args:
+        conductivity: One or several. From a bidomain's, it is σi σe / (σi + σe).
+        cell_model: "tt2004" or "tt2006".
+        surface_per_mm: The cells' surface to volume ratio; by default that of Niederer et al. 2011.
+        capacitance: Of their membrane in µF/mm², likewise.
 
     >>> wave_speed([0.133, 0.0176], "tt2006").round(2).tolist()
     [0.62, 0.23]

@@ -15,7 +15,6 @@ from ectopy.sim.cells.pacing import BEATS, CYCLE_MS, check_cells, paced_states
 from ectopy.sim.cells.stepping import make_cells, states_of
 from ectopy.sim.monodomain.calibration import Scheme, diffusivities, for_fibre, scheme_for
 from ectopy.sim.monodomain.fast import VoxelDiffusion, voxel_diffusion
-from ectopy.sim.monodomain.network import Conduction, Network, build_network
 from ectopy.sim.monodomain.options import MonodomainSettings, check_step
 from ectopy.sim.monodomain.plain import MeshDiffusion, hexahedra, mesh_diffusion
 from ectopy.sim.monodomain.stepper import (
@@ -26,6 +25,7 @@ from ectopy.sim.monodomain.stepper import (
     run_beat,
     tile_probe,
 )
+from ectopy.sim.monodomain.stimuli import Conduction, Network, build_network
 from ectopy.sim.tissue import Stimulus, Tissue, Wave
 
 LARGEST_PLAIN = 4_000_000  # nodes; the matrices take about 1.5 kB for each
@@ -119,12 +119,21 @@ def solve_monodomain(
     on_frame: OnFrame | None = None,
     start: np.ndarray | None = None,
 ) -> Wave:
-    """One beat of `tissue`, which has N nodes. The result does not depend on `threads`.
+    """One run of a tissue on a voxel grid, with its speeds calibrated.
 
-    `probe` is a sparse (S, N) matrix or None; it is applied to V each millisecond, when
-    `on_frame(t_ms, v)` is called too. The cells start from `start`, which `pace_tissue` gives,
-    or else each as if paced alone, whatever `settings.pacing` says. The set-up of the latest
-    tissue and probe is kept for the next beat, so do not change their arrays in place.
+    The set-up of the latest tissue and probe is kept for the next run, so do not change their
+    arrays in place.
+
+    Args:
+        tissue: Of N nodes.
+        stimuli: Any number, at any times.
+        probe: A sparse (S, N) matrix that is applied to V each ms, or None.
+        window_ms: How long to solve.
+        settings: Of the solver.
+        threads: They change no bit.
+        on_frame: Called each ms with the time and the (N,) V in mV.
+        start: The cells' states, from `pace_tissue`. Without them each cell starts as if paced
+            alone, whatever `settings.pacing` says.
     """
     set_up = _set_up(tissue, settings)
     if probe is not None and probe is not set_up.matrix:
@@ -140,8 +149,11 @@ def pace_tissue(
 ) -> np.ndarray:
     """(S, N) float32 states after the whole-tissue train of Doste et al. 2022, for `start`.
 
-    The cells start from their published states. `stimuli` set off four beats at 800 ms, and the
-    states are those `settings.coupling_ms` after the last one began.
+    Args:
+        tissue: Of N nodes, whose cells start from their published states.
+        stimuli: They set off each of four beats at 800 ms.
+        settings: The states are those `coupling_ms` after the last beat began.
+        threads: They change no bit.
     """
     set_up = _set_up(tissue, settings)
     states = initial_states(settings.cell_model)[:, tissue.cell_type]
@@ -182,11 +194,24 @@ def solve_on_mesh(
     probe: Any = None,
     on_frame: OnFrame | None = None,
 ) -> Wave:
-    """One beat of pre-paced cells on a `MeshTet` or `MeshHex` in mm, of E elements and N nodes.
+    """One run of pre-paced cells on your own mesh, which must resolve the front.
 
-    `fibres` are (E, 3), the diffusivities (E,) in mm²/ms, `cell_type` and `g_ks_scale` (N,); one
-    value may stand for all. Nothing is calibrated, so the mesh must resolve the front. `probe`
-    and `on_frame` are as in `solve_monodomain`.
+    Nothing is calibrated. One value may stand for all of an array's.
+
+    Args:
+        mesh: A `MeshTet` or `MeshHex` in mm, of E elements and N nodes.
+        fibres: (E, 3) directions.
+        diffusivity_along: (E,) mm²/ms along the fibres.
+        diffusivity_across: (E,) and across them.
+        stimuli: Any number, at any times.
+        window_ms: How long to solve.
+        cell_model: "tt2004" or "tt2006".
+        cell_type: (N,) 0 endocardial, 1 mid or 2 epicardial.
+        g_ks_scale: (N,) factors on g_Ks.
+        dt_ms: The time step.
+        lumped_mass: Whether to lump the mass matrix.
+        probe: As for `solve_monodomain`.
+        on_frame: Likewise.
     """
     check_step(dt_ms)
     elements, nodes = mesh.t.shape[1], mesh.p.shape[1]

@@ -21,8 +21,7 @@ from ectopy.numerics.simd import (
 )
 from ectopy.numerics.threads import Crew
 from ectopy.sim.cells.stepping import BROKEN, Cells
-from ectopy.sim.monodomain.network import Conduction
-from ectopy.sim.monodomain.stimuli import Stimulator, check_stimuli
+from ectopy.sim.monodomain.stimuli import Conduction, Stimulator, check_stimuli
 from ectopy.sim.tissue import Stimulus, Wave
 
 _REST_MV = -86.0

@@ -18,8 +18,7 @@ from ectopy.meshes.torso import Organ
 from ectopy.sim.leadfield import electrodes_to_leads
 from ectopy.sim.settings import Settings
 from ectopy.sim.subject import build_subject, make_heart, subject_around
-from ectopy.studies.keys import read_content
-from ectopy.studies.study import load_study
+from ectopy.studies.study import load_study, read_content
 from tests.meshes.importing import tools
 from tests.meshes.importing.files import RAS
 

@@ -303,7 +303,6 @@ def test_a_mesh_that_is_no_volume_is_refused():
 SPAWNED = """
 import multiprocessing, sys
 import numpy as np
-from ectopy.sim.monodomain.conductivity import wave_speed
 from ectopy.sim.monodomain.options import MonodomainSettings
 from ectopy.sim.monodomain.solve import solve_monodomain
 from tests.sim.monodomain.slabs import end_of, wall

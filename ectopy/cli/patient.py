@@ -3,7 +3,6 @@
 import json
 import logging
 import time
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -131,6 +130,7 @@ def predict_command(
     """Say where patients' ectopic beats come from: LVOT, RVOT or elsewhere."""
     _check_choice(recordings, beat, bounds)
 
+    from ectopy.report.summary import totals
     from ectopy.workflows.table import predict_files
 
     rows = predict_files(
@@ -150,11 +150,8 @@ def predict_command(
         on_row=_Printer(as_json, tabled=bool(csv)),
     )
     if len(rows) > 1:
-        sides = Counter(
-            "unreadable" if r.error else r.values["side"] or "without an answer" for r in rows
-        )
-        totals = ", ".join(f"{count} {side}" for side, count in sides.most_common())
-        log.info("%d recordings: %s", len(rows), totals)
+        sides = ("unreadable" if row.error else row.values["side"] for row in rows)
+        log.info("%d recordings: %s", len(rows), totals(sides))
     for path in filter(None, (csv, report if len(rows) > 1 or not rows[0].error else None)):
         log.info("wrote %s", path)
     _finish(rows)

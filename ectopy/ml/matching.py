@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ectopy.datasets.select import select_beat
-from ectopy.ecg.beats.classify import ECTOPIC, SINUS
+from ectopy.ecg.beats.classify import ECTOPIC, PACED, SINUS
 from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import Beats
 from ectopy.ecg.beats.group import spread
@@ -19,7 +19,7 @@ from ectopy.errors import InputError
 from ectopy.ml.doste2022.pace_map import lead_correlations
 from ectopy.ml.prediction import selected
 
-PACED, WIDE_MS = "paced", 120
+WIDE_MS = 120
 SLIDE_MS = 60  # either way, from where the two QRS have the same middle
 MARGIN_MS = 60  # that is drawn before and after the clinical QRS
 MOST_AVERAGED, MOST_SHAPES = 50, 100  # of a recording
@@ -132,7 +132,8 @@ def matches_in(beats: Beats, correction: Correction | None, clinical: PaceMap) -
     if not (wanted := _paced(beats)).any():
         raise InputError(f"{file}: has no paced or wide beat among its {len(beats)} beats")
     if PACED not in beats.kind:
-        doubts.append(Finding("no-spike", "no pacing spike is seen, so these may be spontaneous"))
+        text = "no pacing spike is seen, so these may be spontaneous"
+        doubts.insert(0, Finding("no-spike", text))
     return [_match(clinical.signals, beats, members, doubts) for members in _shapes(beats, wanted)]
 
 

@@ -22,10 +22,7 @@ SCALE = [(0, "#7f0d24"), (0.5, "#d7301f"), (0.8, "#fdae4b"), (0.9, "#f7dfa0"), (
 SCALE.append((1, SCALE[-1][1]))
 COLOURS = LinearSegmentedColormap.from_list("credibility", SCALE, 1024)
 VESSEL_COLOURS = {AORTA: "#e6c9c6", TRUNK: "#c2d3e8"}
-CAPTION = (
-    "The ring is dashed where a wall hides it."
-    " Red holds half of the probability, and with yellow nine tenths."
-)
+CAPTION = "Red holds 50 % of the probability, and with yellow 90 %."
 WALL_MM = 9.0  # an origin this far under what is seen is in that wall
 _VALVES = {"mitral": "MV", "tricuspid": "TV", "aortic": "AoV", "pulmonary": "PV"}
 _POOLS = {Label.LV_BLOOD: ("LV", (0.99, 0.93, 0.92)), Label.RV_BLOOD: ("RV", (0.9, 0.94, 0.99))}

@@ -15,13 +15,12 @@ from ectopy.files import PathLike, atomic_output
 from ectopy.ml.matching import Match, PaceMap
 from ectopy.report.page import INK, MUTED, drawing, inline, picture, render
 from ectopy.report.prediction import DPI, check_report
-from ectopy.report.sheet import DOUBT, GAINS, MARGIN_MM, WIDTH_MM, Pen, box_of
+from ectopy.report.sheet import DOUBT, GAINS, MARGIN_MM, PLATE, WIDTH_MM, Pen, box_of
 from ectopy.report.summary import sentence
 from ectopy.report.traces import ecg_grid
 
 PACED_COLOUR = "#d7301f"
 ROW_MM, ROWS_A_SHEET, FIGURES_MM = 34, 5, 7  # the last is room for a lead's name and correlation
-_PLATE = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.8}
 POOR = 0.9  # a lead's correlation that is set in bold
 
 
@@ -112,4 +111,4 @@ def _draw_overlay(axes: Axes, found: PaceMap, match: Match) -> None:
         r = match.leads[lead]
         style: Any = {"color": PACED_COLOUR, "weight": "bold"} if r < POOR else {"color": INK}
         axes.text(middle, ROW_MM / 10 - 0.3, lead, size=7.5, ha="center", weight="bold", color=INK)
-        axes.text(middle, 0.08, f"{r:.2f}", size=7.5, ha="center", bbox=_PLATE, **style)
+        axes.text(middle, 0.08, f"{r:.2f}", size=7.5, ha="center", bbox=PLATE, **style)

@@ -18,6 +18,7 @@ from ectopy.ml.prediction import Prediction
 from ectopy.report.located import origin_map, views_figure
 from ectopy.report.page import INK, MUTED, drawing, picture, render, write_page
 from ectopy.report.sheet import COLOURS, DISCLAIMER, MARGIN_MM, Pen, Sheet, sheet_of
+from ectopy.report.summary import totals
 
 KINDS = {".html": "html", ".htm": "html", "": "html", ".pdf": "pdf", ".png": "png", ".svg": "svg"}
 DPI = 200
@@ -114,9 +115,7 @@ def _labels(pages: Sequence[Sheet | Failure]) -> list[str]:
 
 
 def _totals(pages: Sequence[Sheet | Failure]) -> str:
-    words = {"other": "from elsewhere", None: "without an answer"}
-    sides = Counter(p.summary.side if isinstance(p, Sheet) else "unreadable" for p in pages)
-    return ", ".join(f"{n} {words.get(side, side)}" for side, n in sides.most_common()) + "."
+    return totals(p.summary.side if isinstance(p, Sheet) else "unreadable" for p in pages) + "."
 
 
 def _index(pages: Sequence[Sheet | Failure], path: Path) -> str:
@@ -150,7 +149,7 @@ def _write_book(pages: Sequence[Sheet | Failure], path: Path) -> None:
 def _index_sheets(pages: Sequence[Sheet | Failure]) -> Iterator[Figure]:
     lines, number = list(zip(pages, _labels(pages), strict=True)), -(-len(pages) // INDEX_LINES)
     for start in range(0, len(lines), INDEX_LINES):
-        pen = Pen(f"{len(pages)} recordings: {_totals(pages)}")
+        pen = Pen(f"{len(pages)} recordings: {_totals(pages)}", "* has doubts")
         for k, (page, label) in enumerate(lines[start : start + INDEX_LINES]):
             y = pen.y + 4.6 * k
             pen.put(
@@ -164,6 +163,7 @@ def _index_sheets(pages: Sequence[Sheet | Failure]) -> Iterator[Figure]:
             else:
                 words, number = page.summary, number + 1
                 verdict, colour = words.headline, COLOURS.get(words.side or "", INK)
+                verdict += "*" * bool(words.doubts or words.close)
                 detail = words.morphology or words.sentence
                 pen.put(str(number), 200, y, 7.5, ha="right", color=MUTED)
             pen.put(verdict, 62, y, 7.5, color=colour)

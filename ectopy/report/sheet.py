@@ -34,6 +34,7 @@ MOST_REMARKS = 9  # lines on a sheet
 DISCLAIMER = "Research software, not a medical device. Do not base a patient's care on this page."
 COLOURS = {**SIDE_COLOURS, OTHER: "#0f766e"}
 _USED, DOUBT = "#6d35d6", "#8a5a00"
+PLATE = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.8}  # behind text on paper
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +114,7 @@ class Sheet:
             pen.write(self.where, 7, color=MUTED)
         pen.y += 1.5
         pen.write(words.tally, 8.5, weight="bold")
-        for k, (title, value, side) in enumerate(words.rules):
+        for k, (title, value, side, _) in enumerate(words.rules):
             x, y = MARGIN_MM + 99 * (k // rows), pen.y + 3.5 * (k % rows)
             pen.put(title, x, y, 7.5)
             pen.put(value, x + 79, y, 7.5, ha="right")
@@ -128,7 +129,10 @@ def sheet_of(
     words, decided, origin = summarise(found), correction or Correction(), origin_map(found, own)
     note = [f"Note: {decided.note}"] if decided.note and not decided.excluded else []
     heart = "the patient's own heart" if own else "an average heart"
-    where = origin and f"On {heart}: likely within {found.radius_mm:.0f} mm of the ring. {CAPTION}"
+    where = origin and (
+        f"On {heart}: likely within {found.radius_mm:.0f} mm of the circle, dashed if hidden."
+        f" {CAPTION}"
+    )
     simulated = all(one["kind"] == SIMULATED for one in found.model.provenance.sources)
     model = "a model that learnt from " + ("simulations alone" if simulated else "patients")
     remarks = [*note, *words.others, *words.notes]
@@ -152,7 +156,7 @@ def _tracing(found: Prediction) -> Tracing:
     faults |= dict.fromkeys(beats.lacking, " (absent)")
     caption = caption.format(start_s + onset / 1000)
     caption += f" The strip begins at {start_s + start / 1000:.1f} s."
-    caption += " S: sinus, E: ectopic, P: paced, O: other. Wander and hum are removed."
+    caption += " S: sinus or conducted, E: ectopic, P: paced, O: other. Filtered."
     return Tracing(
         beat,
         shape.morphology.qrs_ms if shape else None,
@@ -187,6 +191,8 @@ def _draw_tracing(figure: Figure, left: float, top: float, tracing: Tracing) -> 
     for row, leads, gain, y in zip(rows, names, gains, (STRIP_MM + baselines) / 10, strict=True):
         _draw_row(axes, row, leads, y, gain, tracing.calibrated)
         for column, lead in enumerate(row if tracing.qrs_ms else []):
+            if np.isnan(lead).all():
+                continue
             qrs = lead[BEFORE_MS : BEFORE_MS + (tracing.qrs_ms or 0)] * gain / 10
             low, high = np.fmin.reduce(qrs, initial=0) - 0.15, np.fmax.reduce(qrs, initial=0) + 0.15
             span = PULSE_MS + column * CELL_MS + BEFORE_MS + np.array([0, len(qrs)])
@@ -233,7 +239,8 @@ def _draw_row(
         start = PULSE_MS + column * CELL_MS
         axes.plot(start + np.arange(len(lead)), y + gain / 10 * lead, color=INK, linewidth=0.7)
         clear = np.fmax.reduce(gain / 10 * lead[: 100 * len(name)], initial=0.45) + 0.1
-        axes.text(start + 10, y + min(clear, 1.6), name, size=8, weight="bold", color=INK)
+        plate: Any = PLATE if clear > 1.6 else None  # the name lies on the trace
+        axes.text(start + 10, y + min(clear, 1.6), name, size=8, weight="bold", bbox=plate)
 
 
 class Pen:
@@ -263,7 +270,7 @@ class Pen:
         letters = int(width_mm / (points * (0.225 if "weight" in style else 0.19)))
         lines = [line for part in text.splitlines() for line in textwrap.wrap(part, letters)]
         if len(lines) > most:
-            lines = [*lines[: most - 1], lines[most - 1][: letters - 26] + " … (more in the table)"]
+            lines = [*lines[: most - 1], lines[most - 1][: letters - 20] + " … (more in --json)"]
         self.put("\n".join(lines), MARGIN_MM, self.y, points, **style)
         self.y += len(lines) * 0.47 * points + 0.5 * bool(lines)
         return len(lines)

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,7 +43,7 @@ class Summary:
     morphology: str = ""
     zones: list[tuple[str, float, str]] = field(default_factory=list)  # name, p and p as text
     others: list[str] = field(default_factory=list)  # the answers for the other shapes
-    rules: list[tuple[str, str, str]] = field(default_factory=list)  # title, value and side
+    rules: list[tuple[str, ...]] = field(default_factory=list)  # title, value, side and criterion
     tally: str = ""  # of those rules
     close: bool = False  # whether it is a close call
 
@@ -56,7 +57,11 @@ def summarise(found: Prediction) -> Summary:
         return Summary(None, "No answer", sentence(found.reason or ""), *remarks)
     main, *others = found.answers
     zones = [(name, p, probability_text(p)) for name, p in found.zones.items() if p >= LEAST_ZONE]
-    rules = [(r.rule.title, r.text(), side) for r in _rules(found) if (side := _verdict(found, r))]
+    rules: list[tuple[str, ...]] = [
+        (one.rule.title, one.text(), side, f"{sentence(one.rule.criterion)} {one.rule.source}")
+        for one in _rules(found)
+        if (side := _verdict(found, one))
+    ]
     return Summary(
         found.side,
         headline(main),
@@ -66,7 +71,7 @@ def summarise(found: Prediction) -> Summary:
         zones[:MOST_ZONES],
         list(map(_other_shape, others)),
         rules,
-        _tally([side for _, _, side in rules]),
+        _tally([side for _, _, side, _ in rules]),
         _is_close(found),
     )
 
@@ -104,11 +109,23 @@ def _sentence(found: Prediction) -> str:
 def _counts(found: Prediction) -> str:
     beats = found.beats
     text = f"{_several(found.ectopic_beats, 'ectopic beat')} among {len(beats)}"
-    text += f" ({100 * beats.burden:.0f} %)" if beats.burden else ""
-    text += f" in {beats.signals.shape[1] / 1000:.1f} s"
+    text += f" ({100 * beats.burden:.{int(beats.burden < 0.01)}f} %)" if beats.burden else ""
+    text += f" in {duration_text(beats.signals.shape[1] / 1000)}"
     if found.side and not found.chosen and len(found.answers) > 1:
         text += f", {len(found.answers[0].shape.beats)} of this shape"
     return text + "."
+
+
+def duration_text(seconds: float) -> str:
+    """In seconds, minutes or hours."""
+    unit, size = ("s", 1) if seconds < 600 else ("min", 60) if seconds < 7200 else ("h", 3600)
+    return f"{seconds / size:.1f} {unit}"
+
+
+def totals(sides: Iterable[str | None]) -> str:
+    """How many recordings have each side, no answer (None), or another word such as unreadable."""
+    words = {OTHER: "not outflow", None: "without an answer"}
+    return ", ".join(f"{n} {words.get(side, side)}" for side, n in Counter(sides).most_common())
 
 
 def _several(count: int, noun: str) -> str:
@@ -164,7 +181,8 @@ def measures(found: Prediction, correction: Correction | None) -> dict[str, Any]
 def _value(values: np.ndarray) -> Any:
     """One number, or a list of several. JSON has no infinity, so that is the text "inf"."""
     plain = [
-        None if math.isnan(x) else str(x) if math.isinf(x) else round(x, 4) for x in values.tolist()
+        None if math.isnan(x) else str(x) if math.isinf(x) else round(x, 4) + 0.0
+        for x in values.tolist()
     ]
     return plain if len(plain) > 1 else plain[0]
 

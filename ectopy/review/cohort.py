@@ -206,7 +206,7 @@ class Cohort:
             "start_ms": round(1000 * beats.recording.start_s),
             "duration_ms": beats.signals.shape[1],
             "chunk_ms": CHUNK_MS,
-            "size_mv": float(np.median(np.abs(shown).max(axis=1))),
+            "size_mv": float(np.percentile(np.abs(shown).max(axis=1), 75)),
             "calibrated": beats.recording.calibrated,
             "lacking": beats.lacking,
             "noise": [

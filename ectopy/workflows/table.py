@@ -26,7 +26,7 @@ from ectopy.files import PathLike, atomic_output, check_output, inert
 from ectopy.ml.model import Model, as_model
 from ectopy.ml.prediction import Prediction, predict
 from ectopy.ml.verdicts import check_left_share
-from ectopy.report.summary import COLUMNS, cells, measures
+from ectopy.report.summary import COLUMNS, cells, duration_text, measures
 
 joblib, reports = deferred("joblib"), deferred("ectopy.report.prediction")
 
@@ -266,7 +266,7 @@ def _listed(intake: Intake, source: Source) -> Row:
         "notes": beats.notes,
     }
     counts = ", ".join(f"{kinds.count(kind)} {kind}" for kind in KINDS)
-    lines = [f"{source.file}: {duration_s:.1f} s at {recording.fs:g} Hz; {counts}"]
+    lines = [f"{source.file}: {duration_text(duration_s)} at {recording.fs:g} Hz; {counts}"]
     lines += ["  onset ms  offset ms  width ms  shape  kind"] * bool(each)
     for (onset, offset), kind, shape in each[:MOST_LISTED]:
         lines.append(f"{onset:10}{offset:11}{offset - onset:10}{shape:7}  {kind}")

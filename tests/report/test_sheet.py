@@ -68,7 +68,7 @@ def test_the_headline_gives_the_probability_of_what_it_names(found):
 
 def test_rules_for_a_transition_in_v3_are_not_counted_for_one_in_v4(found):
     words = summarise(found)
-    titles = [title for title, _, _ in words.rules]
+    titles = [title for title, *_ in words.rules]
     assert "V2S/V3R index" in titles and "V2 transition ratio" not in titles
     assert sum(map(int, re.findall(r"\d+", words.tally))) == len(titles)
 

@@ -26,8 +26,12 @@ _SYNONYMS = {
     "mid": "midmyocardium midwall",
     "septum": "septal sept sep ivs",
     "freewall": "fw free",
-    "scar": "scars scarred infarct infarction infarcted fibrosis fibrotic lge core mvo reflow "
-    "necrosis enhanced enhancement hyperenhanced nonviable",
+    "scar": "scars scarred scarring infarct infarcts infarction infarcted fibrosis fibrotic lge "
+    "core mvo reflow necrosis necrotic dead enhanced enhancing enhancement hyperenhanced "
+    "hyperenhancement nonviable",
+    "unsure": "ischemia ischaemia ischemic ischaemic edema oedema edematous lesion lesions ablated "
+    "ablation diseased damaged injured abnormal hibernating stunned risk thrombus aneurysm "
+    "calcified calcification",  # neither healthy nor, for certain, scar
     "border": "borderzone bz grey gray greyzone grayzone peri periinfarct",
     "healthy": "normal remote viable unscarred unenhanced",
     "aorta": "ao aortic asc ascending",
@@ -51,9 +55,14 @@ _WORDS = {word: [key] for key, words in _SYNONYMS.items() for word in words.spli
 }
 _JOINED = r"(lv|rv|endo|epi)(lv|rv|endo|epi|myo|fw|wall|blood|bp|septum)"
 _DISEASE = "|".join(f"scar border {_SYNONYMS['scar']} {_SYNONYMS['border']}".split())
-_WITHOUT = "non|no|not|without|wo|w o|minus|ex|excl|excluding|except"
+_WITHOUT = "non|no|not|un|without|wo|w o|minus|ex|excl|excluding|except|outside"
+_UNSURE = _SYNONYMS["unsure"].replace(" ", "|")
 # Phrases, in words that one space parts, and what they stand for.
 _PHRASES = {
+    r"\b(?:lateral|third|fourth) ventricle": "brain ventricle",
+    r"\bcontrast enhanced\b|\blge (?:mri?|cmr|scan|image)\b|\b(?:mri?|cmr) lge\b": "",
+    rf"\b(?:{_WITHOUT}) ?(?:{_UNSURE})\b|\b(?:pre|post) ?infarct\w*": "",
+    r"\b((?:endo|epi)\w*) border\b(?! zone)": r"\1",  # a contour
     r"\bno ?re ?flow\b|\bnon ?viable\b": "scar",
     rf"\b(?:{_WITHOUT}) ?(?:peri )?(?:{_DISEASE})(?: (?:and|or) (?:{_DISEASE}))?\b": "healthy",
     rf"\b(?:{_DISEASE}) ?(?:free(?! wall)|negative|neg|excluded|removed|subtracted)\b": "healthy",
@@ -63,16 +72,18 @@ _BLOODLESS = r"(?i)(?<!pulmonary)(?<!pulmonary.)trunk|cavity|lumen|chamber"
 _GENERIC = {"segment", "segmentation", "seg", "label", "mask", "model", "surface", "mesh", "part"}
 # Words that tell a structure from the parts of the heart with which it shares other words.
 _ELSEWHERE = {
-    *("lung", "liver", "bone", "skin", "fat", "pericardium", "coronary", "vein", "veins", "cava"),
-    *("lateral", "third", "fourth", "brain", "iliac", "carotid", "subclavian", "descending"),
-    *("skeletal", "gluteus", "iliopsoas", "autochthon", "back", "psoas", "pectoral", "diaphragm"),
+    *("lung", "liver", "bone", "skin", "pericardium", "vein", "veins", "cava"),
+    *("brain", "iliac", "carotid", "subclavian"),
+    *("skeletal", "gluteus", "iliopsoas", "autochthon", "psoas", "pectoral", "diaphragm"),
     *("appendage", "stomach", "spleen", "kidney", "esophagus", "trachea", "colon", "bowel", "bath"),
     *("chest", "abdominal", "intercostal"),
 }
+_NEARBY = {"fat", "coronary", "descending", "back"}  # likewise, but they may also describe a scar
 # The first row whose words a name has.
 _SOLIDS = {
     "border": "border_zone",
     "scar": "scar",
+    "unsure": None,
     "mitral": "mitral_valve",
     "tricuspid": "tricuspid_valve",
     "aorta valve": "aortic_valve",
@@ -82,13 +93,12 @@ _SOLIDS = {
     "pulmonary muscle": None,
     "left atrium": "left_atrium",
     "right atrium": "right_atrium",
-    "healthy": "normal remote viable unscarred unenhanced",
     "aorta": "aorta",
     "pulmonary artery": "pulmonary_artery",
-    **dict.fromkeys(("muscle", "epi", "mid", "papillary"), "muscle"),
+    **dict.fromkeys(("muscle", "epi", "mid", "papillary", "healthy"), "muscle"),
     "left ventricle": "lv_blood",
     "right ventricle": "rv_blood",
-    **dict.fromkeys(("septum", "endo", "healthy"), "muscle"),
+    **dict.fromkeys(("septum", "endo"), "muscle"),
 }
 _FACES = {
     **{words: part for words, part in _SOLIDS.items() if part and part.endswith("valve")},
@@ -149,7 +159,8 @@ def words(name: str) -> set[str]:
 def _own_name(name: str) -> str:
     """3D Slicer puts the whole segmentation's name before that of each segment."""
     rest = re.sub(r"(?is)^.*segmentation[^_]*_", "", name)
-    return rest if _first(_SOLIDS, rest) or _first(_ORGANS, rest) else name
+    own = words(rest)
+    return rest if _first(_SOLIDS, own) or _first(_ORGANS, own) or "unsure" in own else name
 
 
 def short_names(names: Mapping[int, str]) -> dict[int, str]:
@@ -168,36 +179,38 @@ def short_names(names: Mapping[int, str]) -> dict[int, str]:
 def is_foreign(name: str) -> bool:
     """Whether a name is of something that is no single part of the heart."""
     own = words(name)
-    beyond = bool(own & {"atrium", "aorta", "pulmonary"}) and "muscle" in own
-    return beyond or own == {"heart"} or bool(own & _ELSEWHERE)
+    diseased = own & {"scar", "border"}
+    beyond = own & {"atrium", "aorta", "pulmonary"} and ("muscle" in own or diseased)
+    return own == {"heart"} or bool(beyond or own & _ELSEWHERE or (own & _NEARBY and not diseased))
 
 
 def solid_part(name: str) -> str | None:
     """The part that a volume of this name is."""
     name = _own_name(name)
     own = words(name)
+    if "blood" in own and not own & {"muscle", "endo", "epi"}:  # "LGE" then names the scan
+        own -= {"scar", "healthy"}
     # "Wall with scar" may be all of the wall, or only its scar.
     both = (
         "muscle" in own and own & {"scar", "border"} and own & {"with", "and", "incl", "including"}
     )
-    return None if both or is_foreign(name) else _first(_SOLIDS, name)
+    return None if both or is_foreign(name) else _first(_SOLIDS, own)
 
 
 def face_part(name: str) -> str | None:
     """The part of the wall's surface that faces of this name are."""
     own = words(name)
     solid = own & {"muscle", "blood"} and not own & {"freewall", "endo", "epi"}
-    return None if solid else _first(_FACES, name)
+    return None if solid else _first(_FACES, own)
 
 
 def organ(name: str) -> str | None:
     """The organ of a torso that has this name."""
     plain = re.sub(_BLOODLESS, " ", name)
-    return "heart" if "myo" in name.lower() else _first(_ORGANS, plain)
+    return "heart" if "myo" in name.lower() else _first(_ORGANS, words(plain))
 
 
-def _first(table: dict, name: str) -> str | None:
-    own = words(name)
+def _first(table: dict, own: set[str]) -> str | None:
     return next((part for needed, part in table.items() if own >= set(needed.split())), None)
 
 
@@ -295,4 +308,4 @@ class LabelSummary:
 
     def _size(self, values: list[int]) -> str:
         size = sum(self.sizes[value] for value in values)
-        return f"{size:.{int(size < 10)}f} {self.unit}"
+        return f"{size:.{int(size < 20)}f} {self.unit}"

@@ -28,7 +28,7 @@ const FILTERS = {
   "With doubts": r => r.doubts?.length,
   "RVOT": r => r.side === "RVOT",
   "LVOT": r => r.side === "LVOT",
-  "Elsewhere": r => r.side === "other",
+  "Not outflow": r => r.side === "other",
   "No answer": r => r.reason && !r.excluded,
   "Excluded": r => r.excluded,
   "Unreadable": r => r.error,

@@ -83,7 +83,7 @@ function drawPaper() {
 
   fill(c, "#fff", 0, height - BOTTOM, width, BOTTOM);
   const tick = speed >= 100 ? 200 : 1000;
-  for (let ms = Math.ceil((state.start_ms + start) / tick) * tick; ms < state.start_ms + end; ms += tick)
+  for (let ms = Math.ceil((state.start_ms + start) / tick) * tick; ms < state.start_ms + end - 20 / scale; ms += tick)
     text(c, MUTED, "left", `${ms / 1000} s`, x(ms - state.start_ms), height - 4);
   if (calipers) {
     const [a, b] = calipers.ms.map(x), [top, bottom] = calipers.y;

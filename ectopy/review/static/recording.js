@@ -4,7 +4,10 @@ import {$, clamp, element, json, toast} from "./common.js";
 import * as list from "./list.js";
 import * as paper from "./paper.js";
 
-const KINDS = ["sinus", "ectopic", "paced", "other"];
+const KINDS = {
+  sinus: "Conducted from the atria, in any rhythm (S)", ectopic: "Ventricular (E)",
+  paced: "Paced (P)", other: "Aberrant, fused, cut off or noise (O)",
+};
 const history = JSON.parse(sessionStorage.getItem(location.pathname)) ?? {undo: [], redo: []};
 let index = null, state = null, selected = null, walk = [], span = null, picture = null;
 let savedNote = "", typing, queue = Promise.resolve();
@@ -32,8 +35,8 @@ function drawAnswer() {
     cells([name], [element("meter", {value}), "number"], [text, "number"])));
   $("rules").hidden = !summary.rules.length;
   $("rules").firstChild.textContent = summary.tally;
-  $("rules").lastChild.replaceChildren(...summary.rules.map(([title, value, side]) =>
-    cells([title], [value, "number"], [side, side])));
+  $("rules").lastChild.replaceChildren(...summary.rules.map(([title, value, side, criterion]) =>
+    Object.assign(cells([title], [value, "number"], [side, side]), {title: criterion})));
   drawHeart(state.has_heart && `${base}/heart.png?${summary.zones.map(([, p]) => p)}`);
   $("report").href = `${base}/report.html`;
   $("pdf").href = `${base}/report.pdf`;
@@ -237,7 +240,7 @@ export const keys = {
   "ArrowRight": e => stepBeat(1, e.shiftKey && "ectopic"),
   "ArrowLeft": e => stepBeat(-1, e.shiftKey && "ectopic"),
   "Enter": accomplish, "Escape": () => paper.clearCalipers() || (location.hash = ""),
-  ...Object.fromEntries(KINDS.map(kind => [kind[0], () => setKind(kind)])),
+  ...Object.fromEntries(Object.keys(KINDS).map(kind => [kind[0], () => setKind(kind)])),
   "a": choose, "r": () => toggle("reviewed"), "x": () => toggle("excluded"), "n": () => $("note").focus(),
   "+": () => paper.zoom(1), "=": () => paper.zoom(1), "-": () => paper.zoom(-1),
   "g": e => paper.amplify(e.shiftKey ? -1 : 1),
@@ -249,8 +252,8 @@ Object.assign(paper.on, {select, bounds: setBounds, measure(measured, mv) {
   $("measured").textContent = span ? `${ms} ms${rate}, ${mv.toFixed(2)} mV` : "Click a beat, or drag to measure";
   $("span").hidden = !(ms >= 40 && ms <= 300);
 }});
-$("kinds").append(...KINDS.map(name =>
-  element("button", {name, onclick: () => setKind(name)}, name[0].toUpperCase() + name.slice(1))));
+$("kinds").append(...Object.keys(KINDS).map(name =>
+  element("button", {name, title: KINDS[name], onclick: () => setKind(name)}, name[0].toUpperCase() + name.slice(1))));
 $("span").onclick = () => {
   change("the choice of QRS", {beat_ms: null, bounds_ms: span});
   selected = null;

@@ -24,7 +24,7 @@ _VALVE_LABELS = {"mitral": 11, "aortic": 12, "tricuspid": 13, "pulmonary": 14}
 
 @cache
 def known():
-    return BuiltInShape(size=0.85, rv_wall_mm=4)(SIZE_MM)
+    return BuiltInShape(size=0.85, rv_wall_mm=4).voxelised(SIZE_MM, np.eye(3))
 
 
 @cache

@@ -58,6 +58,8 @@ def test_the_parts_are_found_in_any_numbering_and_pose_however_the_wall_is_split
                 *("non-scar myocardium", "LGE segmentation_myocardium", "NonInfarcted", "nonscar"),
                 *("myocardium without scar", "LV_myo_no_LGE", "scar-free wall", "remote"),
                 *("LGE negative myocardium", "wall minus scar and bz", "myocardium w/o scar"),
+                *("LV lateral wall", "LGE MRI myocardium", "un-infarcted", "non-enhancing"),
+                *("non-ischemic myocardium", "epicardial border", "post-infarct LV wall"),
             )
         ),
         *(
@@ -65,10 +67,18 @@ def test_the_parts_are_found_in_any_numbering_and_pose_however_the_wall_is_split
             for name in (
                 *("non-transmural scar", "no-reflow", "non-viable myocardium", "myocardial LGE"),
                 *("scar_segmentation_final", "scar free wall", "LV segmentation_scar"),
+                *("lateral scar", "left anterior descending infarct", "necrotic myocardium"),
+                *("non-ischemic scar", "hyperenhancement"),
             )
         ),
         (solid_part, "non-scar border zone", "border_zone"),
         (solid_part, "myocardium with scar", None),
+        (solid_part, "LV blood pool LGE", "lv_blood"),
+        (solid_part, "normal aorta", "aorta"),
+        (solid_part, "epicardial border zone", "border_zone"),
+        (solid_part, "left atrial fibrosis", None),
+        (solid_part, "ischemic myocardium", None),
+        (solid_part, "LV thrombus", None),
     ],
 )
 def test_a_name_stands_for_its_part(meaning, name, part):

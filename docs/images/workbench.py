@@ -33,7 +33,7 @@ def main(scratch: Path, data: str | None) -> None:
     from tests.cohort import reviewing  # noqa: PLC0415
 
     if data is None:
-        study = ectopy.load_study(preset="population", hearts=2, sites=SITES, window_ms=650)
+        study = ectopy.load_study(preset="population", hearts=2, sites=SITES, window_ms=1000)
         data = ectopy.generate(study, scratch / "simulated.h5", workers=1)
     ectopy.export_dataset(data, scratch / "strips", strips=12)
     rows = [row for row in predict_files(scratch / "strips") if row.values.get("side") == "RVOT"]

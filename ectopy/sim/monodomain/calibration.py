@@ -67,7 +67,7 @@ def scheme_for(
     settings: MonodomainSettings, resolution_mm: float, g_k1: float = 1.0, g_na: float = 1.0
 ) -> Scheme:
     """The scheme that `settings` ask for. The cap makes the upstroke about two elements long."""
-    cap = 240 / (2 + 5 * resolution_mm) if settings.widen_front else NO_CAP
+    cap = 40 / resolution_mm if settings.widen_front else NO_CAP
     dt_ms = PERIOD_MS / ticks_per_period(settings.step_ms(resolution_mm))
     return Scheme(settings.cell_model, resolution_mm, dt_ms, cap, g_k1=g_k1, g_na=g_na)
 

@@ -156,9 +156,9 @@ COAST, DIFFUSE = ASLEEP, -1
 # A resting cell's voltage settles within a few ms, so it follows the slower states even if it
 # takes only this much of a dozing step. The whole step would be unstable.
 _SETTLING_MS = 2.0
-# Slow tiles diffuse in steps beyond the stable one, and lag. If most need more than this many steps
-# in a period, all halve theirs. Halving only some would put neighbours out of step, and err more.
-_LAGGING = 2
+# Slow tiles diffuse in steps beyond the stable one, and lag. If this share cannot take a period in
+# one step, all halve theirs. Halving only some would put neighbours out of step, and err more.
+_LAGGING = 0.75
 
 Group = tuple[int, int]
 """A pace, and its diffusion steps in a period, or for the slower paces in a step of theirs."""
@@ -194,7 +194,7 @@ def _group(pace: int, substeps: int, ticks: int, slow_steps: int) -> Group:
 def form_groups(substeps: np.ndarray, ticks: int) -> tuple[tuple[Group, ...], np.ndarray]:
     """The groups that tiles with these (T,) `substeps` can form, and `Paces.group_of`."""
     numbers: dict[Group, int] = {}
-    slow_steps = 2 if np.median(substeps) > _LAGGING else 1
+    slow_steps = 2 if np.mean(substeps > 1) > _LAGGING else 1
     group_of = np.zeros((substeps.max() + 1, ASLEEP), np.int32)
     for count, pace in product(np.unique(substeps).tolist(), range(ASLEEP)):
         group = _group(pace, count, ticks, slow_steps)

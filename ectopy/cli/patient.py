@@ -231,7 +231,7 @@ def locate_command(
     _check_choice(recordings, beat, bounds)
     files = reading.heart_files([heart] if heart else None)
 
-    from ectopy.workflows.locate_files import locate_files
+    from ectopy.workflows.locations import locate_files
 
     rows = locate_files(
         recordings,

@@ -5,30 +5,42 @@ from typing import Any
 
 import numpy as np
 from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from scipy import ndimage
 
 from ectopy.deferred import plotly_offline
 from ectopy.ecg.beats.correct import Correction
 from ectopy.files import PathLike
 from ectopy.locating.locator import Location, Locator
 from ectopy.meshes.anatomy import Label
+from ectopy.meshes.heart import Heart
 from ectopy.meshes.solids import unit
 from ectopy.ml.patches import credibility
-from ectopy.report.chart import LAO, PARTS, RAO, WALL, Chart, chart_of
-from ectopy.report.located import (
+from ectopy.report.chart import (
+    COLOURS,
+    LAO,
+    PARTS,
+    RAO,
     SCALE,
     VESSEL_COLOURS,
+    WALL,
+    Chart,
     OriginMap,
+    chart_of,
     origin_map,
-    slices_figure,
     views_figure,
 )
-from ectopy.report.page import INK, inline, write_page
+from ectopy.report.page import INK, MUTED, inline, write_page
 from ectopy.report.sheet import sheet_of
 from ectopy.report.traces import Trace, twelve_lead_figure
 from ectopy.ventricles import AHA_SEGMENTS
 
 SIMULATED = "#d7301f"
+_POOLS = {Label.LV_BLOOD: ("LV", (0.99, 0.93, 0.92)), Label.RV_BLOOD: ("RV", (0.9, 0.94, 0.99))}
 
 
 def write_location_page(
@@ -45,7 +57,7 @@ def write_location_page(
     if location.given:
         heart = location.heart
         held = credibility(location.posterior.at(heart.muscle_mm))
-        figure = slices_figure(heart, held, sheet.origin.position_mm, location.radius_mm)
+        figure = _slices_figure(heart, held, sheet.origin.position_mm, location.radius_mm)
         slices = inline(figure, "Two cuts through the origin", "png")
         scarred = bool((heart.outline.labels == Label.SCAR).any())
     html = sheet.page(
@@ -106,3 +118,55 @@ def _scene(origin: OriginMap) -> dict[str, Any]:
 @cache
 def _plotly() -> Markup:
     return Markup(plotly_offline.get_plotlyjs())
+
+
+def _slices_figure(
+    heart: Heart, held: np.ndarray, position_mm: np.ndarray, radius_mm: float
+) -> Figure:
+    """Two cuts through the position, with the muscle's voxels coloured by credibility `held`."""
+    anatomy, centre = heart.outline, heart.landmarks.centre_mm
+    volume = np.zeros(anatomy.labels.shape, np.float32)
+    volume[*anatomy.muscle.T] = held
+    rightward, anterior, base = heart.landmarks.axes
+    outward = np.cross(base, np.cross(position_mm - centre, base)) + 1e-3 * rightward
+    outward *= -np.sign(outward @ rightward) / np.linalg.norm(outward)
+    planes = {"Short axis, from the apex": (-rightward, anterior), "Long axis": (outward, base)}
+    half = 0.5 * np.ptp(heart.muscle_mm @ heart.landmarks.axes.T, axis=0).max() + 12
+    line, figure = np.linspace(-half, half, 300), Figure((8, 3.5))
+    figure.subplots_adjust(0.01, 0.01, 0.84, 0.92, 0.05)
+    for ax, (title, axes) in zip(figure.subplots(1, 2), planes.items(), strict=True):
+        here = np.array(axes) @ (position_mm - centre)
+        points = position_mm + (np.dstack(np.meshgrid(line, line)) - here) @ np.array(axes)
+        at = np.moveaxis(anatomy.indices_at(points), -1, 0)
+        _draw_cut(ax, anatomy.labels, volume, at, line)
+        ax.plot(*here, "o", color=INK, markersize=5, markeredgecolor="white")
+        ax.add_artist(Circle(tuple(here), radius_mm, fill=False, color=INK, linestyle="--"))
+        ax.set_title(title, fontsize=10)
+    bar = figure.colorbar(
+        ScalarMappable(Normalize(0, 100), COLOURS), figure.add_axes((0.88, 0.15, 0.015, 0.65))
+    )
+    bar.set_ticks([0, 50, 90], labels=["likeliest", "50 %", "90 %"])
+    bar.ax.invert_yaxis()
+    return figure
+
+
+def _draw_cut(
+    ax: Axes, labels: np.ndarray, held: np.ndarray, at: np.ndarray, line: np.ndarray
+) -> None:
+    def cut(volume: np.ndarray) -> np.ndarray:
+        return ndimage.gaussian_filter(ndimage.map_coordinates(volume, at, np.float32, 1), 1.5)
+
+    picture = np.ones((*at.shape[1:], 3))
+    for label, (name, tint) in _POOLS.items():
+        pool = cut(labels == label) > 0.3
+        picture[pool] = tint
+        if pool.mean() > 0.01:
+            row, column = np.unravel_index(
+                ndimage.distance_transform_cdt(pool).argmax(), pool.shape
+            )
+            ax.text(line[column], line[row], name, ha="center", va="center", color=MUTED)
+    muscle = cut(labels == Label.MUSCLE)
+    wall = muscle > 0.42
+    picture[wall] = COLOURS(cut(held)[wall] / muscle[wall])[:, :3]
+    ax.imshow(picture, origin="lower", extent=(line[0], line[-1]) * 2, interpolation="hanning")
+    ax.set_axis_off()

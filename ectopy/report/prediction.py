@@ -15,7 +15,7 @@ from ectopy.ecg.beats.correct import Correction
 from ectopy.errors import InputError, OutputError
 from ectopy.files import PathLike, atomic_output, check_output, staged_folder
 from ectopy.ml.prediction import Prediction
-from ectopy.report.located import origin_map, views_figure
+from ectopy.report.chart import origin_map, views_figure
 from ectopy.report.page import INK, MUTED, drawing, picture, render, write_page
 from ectopy.report.sheet import COLOURS, DISCLAIMER, MARGIN_MM, Pen, Sheet, sheet_of
 from ectopy.report.summary import totals

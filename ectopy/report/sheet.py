@@ -18,8 +18,7 @@ from ectopy.ecg.beats.find import Beats
 from ectopy.ecg.leads import LEADS
 from ectopy.ml.prediction import Prediction
 from ectopy.origins import OTHER
-from ectopy.report.chart import Chart
-from ectopy.report.located import CAPTION, OriginMap, draw_views, origin_map, views_figure
+from ectopy.report.chart import CAPTION, Chart, OriginMap, draw_views, origin_map, views_figure
 from ectopy.report.page import INK, MUTED, SIDE_COLOURS, inline, plain, render
 from ectopy.report.summary import Summary, summarise
 from ectopy.report.traces import ecg_grid

@@ -16,8 +16,7 @@ from ectopy.ecg.readers.read import open_recording
 from ectopy.ecg.readers.wfdb_record import wfdb_header_of
 from ectopy.errors import InputError
 from ectopy.files import PathLike, existing_file
-from ectopy.meshes.readers.files import HEART_SUFFIXES, members
-from ectopy.meshes.readers.heart_file import FORMAT_KEY
+from ectopy.meshes.readers.heart_file import FORMAT_KEY, HEART_SUFFIXES, members
 from ectopy.ml.archive import is_model_file
 from ectopy.ml.model import describe_model, load_model
 from ectopy.report import paraview

@@ -17,12 +17,11 @@ from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.findings import Finding
 from ectopy.errors import InputError, OutputError
 from ectopy.ml.patches import Posterior, average_patches
-from ectopy.report.chart import AORTA, average_chart
-from ectopy.report.located import origin_map, views_figure
+from ectopy.report.chart import AORTA, average_chart, origin_map, views_figure
 from ectopy.report.page import picture
 from ectopy.report.sheet import sheet_of
 from ectopy.report.summary import summarise
-from ectopy.workflows.locate_files import locate_files
+from ectopy.workflows.locations import locate_files
 from ectopy.workflows.table import predict_files
 from tests.browser import OVERFLOWS, chromium, load
 from tests.cohort import BOTH, NONE, ODD_NAME, RIGHT, save

@@ -14,8 +14,7 @@ from scipy.spatial import KDTree
 from ectopy.deferred import pv
 from ectopy.errors import InputError
 from ectopy.meshes.readers import meshfile
-from ectopy.meshes.readers.files import stem
-from ectopy.meshes.readers.heart_file import HeartFile
+from ectopy.meshes.readers.heart_file import HeartFile, stem
 from ectopy.meshes.readers.meshfile import load_mesh, surface_of
 
 _SAME_POINT = 2e-6  # of the whole's size

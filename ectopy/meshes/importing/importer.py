@@ -15,15 +15,24 @@ from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.importing import cavities, pose, vessels, walls
 from ectopy.meshes.importing.chambers import VENTRICLES, WHOLE_BODY
 from ectopy.meshes.importing.faces import Faces
-from ectopy.meshes.importing.geometry import Geometry
 from ectopy.meshes.importing.labelmap import read_label_map
+from ectopy.meshes.importing.pose import Geometry
 from ectopy.meshes.importing.surfaces import read_surface
 from ectopy.meshes.importing.vessels import with_pools
 from ectopy.meshes.importing.volumes import read_volume
 from ectopy.meshes.importing.walls import Scarring, seal
 from ectopy.meshes.landmarks import Landmarks, find_landmarks
-from ectopy.meshes.readers import files
-from ectopy.meshes.readers.heart_file import FORMAT_KEY, MM_PER_UNIT, TORSO_PREFIX, HeartFile
+from ectopy.meshes.readers.heart_file import (
+    FORMAT_KEY,
+    HEART_SUFFIXES,
+    MM_PER_UNIT,
+    TORSO_PREFIX,
+    HeartFile,
+    is_image,
+    members,
+    stated_frame,
+    stem,
+)
 from ectopy.meshes.readers.images import read_image, read_masks
 from ectopy.meshes.readers.labels import listed, short_names, solid_part
 from ectopy.meshes.readers.meshfile import load_mesh, solid_cells, tag_names
@@ -152,11 +161,11 @@ def _warn(file: HeartFile, warnings: list[str]) -> None:
 
 def read_geometry(file: HeartFile) -> Geometry:
     """The parts of the heart as the file has them, before anything is completed."""
-    paths = files.members(file.path) if file.path.is_dir() else [file.path]
-    if not paths[0].name.lower().endswith(files.HEART_SUFFIXES):
-        kinds = listed(files.HEART_SUFFIXES, 40)
+    paths = members(file.path) if file.path.is_dir() else [file.path]
+    if not paths[0].name.lower().endswith(HEART_SUFFIXES):
+        kinds = listed(HEART_SUFFIXES, 40)
         raise InputError(f"is not a kind of heart file that is read: {kinds}")
-    if not files.is_image(paths[0]):
+    if not is_image(paths[0]):
         geometry = _read_mesh(paths, file)
     elif len(paths) == 1:
         geometry = read_label_map(read_image(paths[0]), file)
@@ -169,7 +178,7 @@ def read_geometry(file: HeartFile) -> Geometry:
 
 def _read_mesh(paths: list[Path], file: HeartFile) -> Geometry:
     """The heart in one mesh, or in several surfaces."""
-    frame = files.stated_frame(paths)
+    frame = stated_frame(paths)
     if len(paths) > 1:
         return replace(read_surface(Faces.in_folder(_needed(paths, file)), file), frame=frame)
     mesh = load_mesh(file.model_copy(update={"path": paths[0]}))
@@ -184,9 +193,9 @@ def _needed(paths: list[Path], file: HeartFile) -> list[Path]:
     """Of a whole body's masks or surfaces, those of the heart."""
     if len(paths) <= WHOLE_BODY or any(not part.startswith(TORSO_PREFIX) for part in file.labels):
         return paths
-    parts = [*map(solid_part, short_names(dict(enumerate(map(files.stem, paths)))).values())]
+    parts = [*map(solid_part, short_names(dict(enumerate(map(stem, paths)))).values())]
     if missing := VENTRICLES - set(parts):
-        if not files.is_image(paths[0]):
+        if not is_image(paths[0]):
             return paths
         raise InputError(
             f"missing label: {listed(sorted(missing))}. TotalSegmentator writes those masks with "

@@ -10,7 +10,7 @@ from ectopy.errors import InputError
 from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.importing.chambers import MOST_SAMPLES, Contacts, FileRegions, assign_parts
-from ectopy.meshes.importing.geometry import Geometry, detect_units
+from ectopy.meshes.importing.pose import Geometry, detect_units
 from ectopy.meshes.importing.walls import TISSUES, is_diseased
 from ectopy.meshes.readers.heart_file import MM_PER_UNIT, HeartFile
 from ectopy.meshes.readers.images import Segmentation

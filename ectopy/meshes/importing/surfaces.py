@@ -23,8 +23,8 @@ from ectopy.meshes.importing.faces import (
     loops,
     sheets,
 )
-from ectopy.meshes.importing.geometry import Geometry, Voxeliser, detect_units
 from ectopy.meshes.importing.labelmap import read_label_map
+from ectopy.meshes.importing.pose import Geometry, Voxeliser, detect_units
 from ectopy.meshes.importing.walls import TISSUES
 from ectopy.meshes.readers.heart_file import MM_PER_UNIT, HeartFile
 from ectopy.meshes.readers.images import Segment, Segmentation

@@ -20,8 +20,15 @@ from ectopy.meshes.importing.faces import Faces
 from ectopy.meshes.importing.pose import axes_of
 from ectopy.meshes.importing.surfaces import closed_regions
 from ectopy.meshes.importing.volumes import tagged_outlines
-from ectopy.meshes.readers import files
-from ectopy.meshes.readers.heart_file import MM_PER_UNIT, TORSO_PREFIX, HeartFile
+from ectopy.meshes.readers.heart_file import (
+    HEART_SUFFIXES,
+    MM_PER_UNIT,
+    TORSO_PREFIX,
+    HeartFile,
+    is_image,
+    members,
+    stated_frame,
+)
 from ectopy.meshes.readers.images import Segmentation, read_image, read_masks
 from ectopy.meshes.readers.labels import (
     LabelSummary,
@@ -79,14 +86,12 @@ class TorsoFile:
 
 def read_torso_file(path: Path, label_array: str | None) -> TorsoFile:
     """The regions in a file or folder. `label_array` is used if the mesh has it."""
-    paths = files.members(path) if path.is_dir() else [path]
-    if not paths[0].name.lower().endswith(files.HEART_SUFFIXES):
-        kinds = listed(files.HEART_SUFFIXES, 40)
+    paths = members(path) if path.is_dir() else [path]
+    if not paths[0].name.lower().endswith(HEART_SUFFIXES):
+        kinds = listed(HEART_SUFFIXES, 40)
         raise InputError(f"is not a kind of torso file that is read: {kinds}")
-    if not files.is_image(paths[0]):
-        return replace(
-            _of_shells(*_read_regions(paths, label_array)), frame=files.stated_frame(paths)
-        )
+    if not is_image(paths[0]):
+        return replace(_of_shells(*_read_regions(paths, label_array)), frame=stated_frame(paths))
     image = read_image(paths[0]) if len(paths) == 1 else read_masks(paths, paths)
     if not image.segments:
         raise InputError("holds nothing but background")

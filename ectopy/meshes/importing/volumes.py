@@ -16,7 +16,7 @@ from ectopy.meshes import voxels
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.importing.chambers import MOST_SAMPLES, Contacts, FileRegions, assign_parts
 from ectopy.meshes.importing.faces import Faces
-from ectopy.meshes.importing.geometry import Geometry, detect_units
+from ectopy.meshes.importing.pose import Geometry, detect_units
 from ectopy.meshes.importing.surfaces import face_parts, read_labelled_surface
 from ectopy.meshes.importing.walls import TISSUES, is_diseased
 from ectopy.meshes.readers import meshfile

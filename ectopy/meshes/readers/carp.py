@@ -11,8 +11,7 @@ import numpy as np
 
 from ectopy.deferred import pv
 from ectopy.errors import InputError
-from ectopy.meshes.readers.files import BINARY_CARP_SUFFIXES, files_of
-from ectopy.meshes.readers.heart_file import FORMAT_KEY, HeartFile
+from ectopy.meshes.readers.heart_file import BINARY_CARP_SUFFIXES, FORMAT_KEY, HeartFile, files_of
 from ectopy.text import read_lines
 
 HEADER_BYTES = 1024

@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from ectopy.errors import InputError
 from ectopy.extras import require
-from ectopy.meshes.readers.files import MOST_HEADER_BYTES, detached_data, stem
+from ectopy.meshes.readers.heart_file import MOST_HEADER_BYTES, detached_data, stem
 from ectopy.meshes.readers.labels import solid_part
 
 MOST_VOXELS = 2**29

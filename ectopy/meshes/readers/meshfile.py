@@ -21,8 +21,15 @@ from ectopy.deferred import meshio, pv, vtk_geometry
 from ectopy.errors import InputError
 from ectopy.files import check_version
 from ectopy.meshes.readers.carp import read_carp
-from ectopy.meshes.readers.files import BINARY_CARP_SUFFIXES, CARP_SUFFIXES, VTK_SUFFIXES, files_of
-from ectopy.meshes.readers.heart_file import FORMAT_KEY, FORMAT_VERSION, HeartFile
+from ectopy.meshes.readers.heart_file import (
+    BINARY_CARP_SUFFIXES,
+    CARP_SUFFIXES,
+    FORMAT_KEY,
+    FORMAT_VERSION,
+    VTK_SUFFIXES,
+    HeartFile,
+    files_of,
+)
 from ectopy.meshes.readers.images import MOST_LABELS
 from ectopy.meshes.readers.labels import DISEASED, listed
 from ectopy.meshes.readers.mesh_formats import FACE_TAGS, READERS, Marked

@@ -1,20 +1,14 @@
 """When each node activates and repolarises, in a run of any number of beats."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from ectopy.meshes.grid import VoxelGrid
 from ectopy.sim.cells.stepping import ACTIVATION_MV
 from ectopy.sim.tissue import Stimulus
 
 REPOLARISED_MV = -70.0  # about 90 % of the way back to rest
 _BETWEEN_BEATS_MV = -40.0  # no notch of an action potential is so deep
-_SHORTEST_MS = 60.0  # what is over sooner was a stimulus's own push, and no action potential
-# A stimulus has captured if most of its nodes fire by just after its end, and a wave then reaches
-# a tenth of the muscle in a shell around them. A local response dies out before that.
-_LATENCY_MS, _SHELL_MM, _SHELL_SHARE = 2.0, (6.0, 8.0), 0.1
-_SPREAD_MS, _LOCAL_MS = 80, 30  # that a wave may take to the shell, and a local response to die
+SHORTEST_MS = 60  # what is over sooner was a stimulus's own push, and started no wave
+_LATENCY_MS = 10.0  # within which barely recovered muscle answers a stimulus
 
 
 class Crossings:
@@ -50,7 +44,7 @@ class Crossings:
 
 def upstrokes(nodes: int) -> Crossings:
     """A follower of activation."""
-    return Crossings(nodes, ACTIVATION_MV, _BETWEEN_BEATS_MV, _SHORTEST_MS)
+    return Crossings(nodes, ACTIVATION_MV, _BETWEEN_BEATS_MV, SHORTEST_MS)
 
 
 def downstrokes(nodes: int) -> Crossings:
@@ -58,29 +52,10 @@ def downstrokes(nodes: int) -> Crossings:
     return Crossings(nodes, REPOLARISED_MV, ACTIVATION_MV)
 
 
-def captures(grid: VoxelGrid, activation_ms: np.ndarray, stimulus: Stimulus, by_ms: float) -> bool:
-    """Whether a stimulus starts a wave before `by_ms`, judged by the (A, N) activation times."""
-    start_ms = stimulus.start_ms
-    ended_ms = start_ms + stimulus.duration_ms + _LATENCY_MS
-    if _within(activation_ms, stimulus.nodes, start_ms, ended_ms).any(axis=0).mean() < 0.5:
-        return False
-    shell = _around(grid, stimulus)[1]
-    reached = _within(activation_ms, shell, start_ms, min(start_ms + _SPREAD_MS, by_ms)).any(axis=0)
-    return bool(reached.sum() > _SHELL_SHARE * len(shell))
-
-
-def without_local_responses(
-    grid: VoxelGrid, activation_ms: np.ndarray, failed: Sequence[Stimulus]
-) -> np.ndarray:
-    """The (A, N) times without those that the `failed` stimuli forced, and without empty rows."""
-    times = activation_ms.copy()
-    for stimulus in failed:
-        inner, shell = _around(grid, stimulus)
-        span = stimulus.start_ms, stimulus.start_ms + _LOCAL_MS
-        if not _within(times, shell, *span).any():  # or else another wave was passing
-            times[:, inner] = np.where(_within(times, inner, *span), np.nan, times[:, inner])
-    times.sort(axis=0)
-    return times[np.isfinite(times).any(axis=1)]
+def captures(activation_ms: np.ndarray, stimulus: Stimulus) -> bool:
+    """Whether a stimulus fired most of its nodes, judged by the (A, N) activation times."""
+    after_ms = activation_ms[:, stimulus.nodes] - stimulus.start_ms
+    return bool(((after_ms >= 0) & (after_ms <= _LATENCY_MS)).any(axis=0).mean() > 0.5)
 
 
 def repolarisations(activation_ms: np.ndarray, falls_ms: np.ndarray) -> np.ndarray:
@@ -88,16 +63,3 @@ def repolarisations(activation_ms: np.ndarray, falls_ms: np.ndarray) -> np.ndarr
     ends = np.array([np.where(falls_ms > row, falls_ms, np.inf).min(0) for row in activation_ms])
     ends[:-1][ends[:-1] > activation_ms[1:]] = np.nan
     return np.where(np.isinf(ends), np.nan, ends)
-
-
-def _around(grid: VoxelGrid, stimulus: Stimulus) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes inside a stimulus's shell, and those of the shell."""
-    points = grid.origin_mm + grid.nodes[stimulus.nodes] @ (grid.resolution_mm * grid.axes)
-    radius_mm = np.linalg.norm(points - points.mean(axis=0), axis=1).max()
-    near, distance = grid.ball(points.mean(axis=0), radius_mm + _SHELL_MM[1])
-    inside = distance <= radius_mm + _SHELL_MM[0]
-    return near[inside], near[~inside]
-
-
-def _within(times_ms: np.ndarray, nodes: np.ndarray, start_ms: float, end_ms: float) -> np.ndarray:
-    return (times_ms[:, nodes] >= start_ms) & (times_ms[:, nodes] <= end_ms)

@@ -2,13 +2,15 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from math import inf, nan
+from dataclasses import dataclass, field, fields, replace
+from math import nan
 from typing import NamedTuple
 
 import numpy as np
 
 from ectopy.errors import InputError, SimulationError
+from ectopy.meshes.builtin_torso import Build
+from ectopy.meshes.torso import Organ
 from ectopy.sim import crossings, eikonal
 from ectopy.sim.beat import Beat, check_request, eikonal_frames, padded, rested, simulate_beat
 from ectopy.sim.cells.pacing import CYCLE_MS
@@ -20,14 +22,19 @@ from ectopy.sim.monodomain.solve import solve_monodomain
 from ectopy.sim.monodomain.stepper import OnFrame
 from ectopy.sim.settings import LONGEST_WINDOW_MS, Settings
 from ectopy.sim.sites import SINUS, check_sites
-from ectopy.sim.subject import Subject, conductivities
+from ectopy.sim.subject import MISPLACEMENT_TRAITS, POSE_TRAITS, Subject
 from ectopy.sim.tissue import Stimulus
 
 log = logging.getLogger(__name__)
 
 MOST_STIMULI = 500
 ONE_WAVE_MS = 150  # no muscle recovers so soon, so stimuli this close together make one wave
-LAST_MS, WHOLE_BEAT_MS = 40, 600  # after the last stimulus: to see it capture, and to see it all
+WHOLE_BEAT_MS = 600
+_OF_THE_VIEW = {  # the traits and settings that leave a wave as it is, or are compared by trait
+    *(*POSE_TRAITS, *MISPLACEMENT_TRAITS, *(trait.name for trait in fields(Build)), "bmi"),
+    *(f"sigma_{organ.name.lower()}" for organ in Organ),
+    *("torso_resolution_mm", "placements", "limb_electrodes", "window_ms", "population"),
+}
 
 
 class Timed(NamedTuple):
@@ -65,9 +72,9 @@ class Response:
         own, theirs = self.subject.heart.grid, other.heart.grid
         turn = own.axes.T @ theirs.axes
         positions = (self.subject.dipoles.positions_mm - own.origin_mm) @ turn + theirs.origin_mm
-        fields = lead_fields(other.conductor, other.electrodes_mm, positions)
-        turned = np.float32(turn) @ fields.reshape(len(fields), 3, -1)
-        return padded(electrodes_to_leads(turned.reshape(fields.shape) @ self.moments))
+        gains = lead_fields(other.conductor, other.electrodes_mm, positions)
+        turned = np.float32(turn) @ gains.reshape(len(gains), 3, -1)
+        return padded(electrodes_to_leads(turned.reshape(gains.shape) @ self.moments))
 
 
 def simulate_protocol(
@@ -103,8 +110,8 @@ def simulate_protocol(
         beat, ecg = None, padded(electrodes_to_leads(subject.lead_fields @ watch.moments.T))
     else:
         beat = simulate_beat(subject, stimuli[0].site, settings, threads, watch)
-        captured, activation_ms, ecg = np.ones(1, bool), watch.rises.times_ms, beat.ecg
-        activation_ms[0] = beat.activation_ms
+        captured, later, ecg = np.ones(1, bool), watch.rises.times_ms[1:], beat.ecg
+        activation_ms = np.vstack([beat.activation_ms, later[np.isfinite(later).any(axis=1)]])
     return Response(
         ecg,
         dict(zip(wanted, padded(watch.leads.T), strict=True)),
@@ -138,7 +145,7 @@ def _timed(given: str | tuple[str, float], settings: Settings) -> Timed:
         timed = Timed(str(site), float(time))
     except (TypeError, ValueError):
         timed = Timed("", nan)
-    if not 0 <= timed.start_ms <= (latest := LONGEST_WINDOW_MS - LAST_MS):
+    if not 0 <= timed.start_ms <= (latest := LONGEST_WINDOW_MS - crossings.SHORTEST_MS):
         raise InputError(f"{given!r}: give a site and a time of 0 to {latest:,} ms, as lcc@400")
     return timed
 
@@ -156,7 +163,7 @@ def check_protocol(stimuli: Sequence[Timed], settings: Settings) -> None:
             f"the eikonal solver activates the muscle once, so its stimuli must lie within "
             f"{ONE_WAVE_MS} ms of each other; use the monodomain solver"
         )
-    if max(starts) + LAST_MS > settings.window_ms:
+    if max(starts) + crossings.SHORTEST_MS > settings.window_ms:
         raise InputError(
             f"a window of {settings.window_ms} ms does not show what the stimulus at "
             f"{max(starts):g} ms does; lengthen --window (window_ms) to {whole_window_ms(stimuli)}"
@@ -193,7 +200,7 @@ def _run(
     cells, usual = settings.monodomain, MonodomainSettings()
     if cells.coupling_ms not in (usual.coupling_ms, CYCLE_MS) or cells.pacing != usual.pacing:
         log.warning("timed stimuli start from rested cells; coupling_ms and pacing have no effect")
-    settings, grid = rested(settings), subject.tissue.grid
+    settings = rested(settings)
     currents = [_currents(subject, one, settings) for one in stimuli]
     together = [current for own in currents for current in own]
     if settings.solver == "eikonal":
@@ -204,18 +211,12 @@ def _run(
         window_ms, cells = settings.window_ms, settings.monodomain
         solve_monodomain(subject.tissue, together, None, window_ms, cells, threads, watch)
         times = watch.rises.times_ms
-    captured, failed, next_ms = np.zeros(len(stimuli), bool), [], dict[str, float]()
-    for k, (site, start_ms) in sorted(enumerate(stimuli), key=lambda pair: -pair[1].start_ms):
-        by_ms = next_ms.get(site, inf)  # from then on, a wave there is the next stimulus's
-        missed = [one for one in currents[k] if not crossings.captures(grid, times, one, by_ms)]
-        failed += missed
-        if len(missed) < len(currents[k]):
-            captured[k], next_ms[site] = True, start_ms
+    captured = np.array([any(crossings.captures(times, one) for one in own) for own in currents])
     if not captured.any():
         raise SimulationError(
             f"{subject.name}: no stimulus captured; raise population.focus_radius_mm"
         )
-    return captured, crossings.without_local_responses(grid, times, failed)
+    return captured, times[np.isfinite(times).any(axis=1)]
 
 
 def _currents(subject: Subject, timed: Timed, settings: Settings) -> list[Stimulus]:
@@ -225,16 +226,14 @@ def _currents(subject: Subject, timed: Timed, settings: Settings) -> list[Stimul
 
 
 def _check_same_heart(one: Subject, other: Subject) -> None:
-    def decisive(subject: Subject) -> list[np.ndarray]:
-        tissue, sigma = subject.tissue, conductivities(subject.parameters)
-        sources = sigma.intracellular_along, sigma.intracellular_across, sigma.border_zone_share
-        starts = [stimulus.start_ms for stimulus in subject.sinus_stimuli]
-        arrays = tissue.grid.nodes, tissue.speed_along, tissue.speed_across, tissue.g_ks_scale
-        return [*arrays, *map(np.array, (tissue.conductances, sources, starts))]
+    def decisive(subject: Subject) -> dict[str, object]:
+        keys = {name: getattr(subject.settings, name) for name in Settings.model_fields}
+        keys |= {"name": subject.name, **subject.parameters}
+        return {name: value for name, value in keys.items() if name not in _OF_THE_VIEW}
 
-    for ours, theirs in zip(decisive(one), decisive(other), strict=True):
-        if ours.shape != theirs.shape or np.abs(ours - theirs).sum() > 1e-3 * np.abs(ours).sum():
-            raise InputError(
-                f"{other.name} has other muscle than the wave ran in; only the pose, the torso and "
-                "the electrodes may differ"
-            )
+    ours, theirs = decisive(one), decisive(other)
+    if differing := [name for name in ours | theirs if ours.get(name) != theirs.get(name)]:
+        raise InputError(
+            f"the two subjects differ in {differing[0]}, so the wave would too; only the pose, "
+            "the torso and the electrodes may"
+        )

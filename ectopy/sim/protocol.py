@@ -145,7 +145,8 @@ def _timed(given: str | tuple[str, float], settings: Settings) -> Timed:
         timed = Timed(str(site), float(time))
     except (TypeError, ValueError):
         timed = Timed("", nan)
-    if not 0 <= timed.start_ms <= (latest := LONGEST_WINDOW_MS - crossings.SHORTEST_MS):
+    latest = LONGEST_WINDOW_MS - crossings.SHORTEST_MS
+    if not 0 <= timed.start_ms <= latest:
         raise InputError(f"{given!r}: give a site and a time of 0 to {latest:,} ms, as lcc@400")
     return timed
 

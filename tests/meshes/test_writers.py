@@ -14,6 +14,9 @@ from ectopy.meshes.builtin import BuiltInShape
 from ectopy.meshes.readers.carp import read_carp
 from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.meshes.writers import write_heart
+from ectopy.sim.settings import Settings
+from ectopy.sim.subject import build_subject
+from ectopy.workflows.mesh import mesh_heart
 from tests.meshes.importing.files import read
 
 
@@ -57,6 +60,25 @@ def test_opencarp_files_hold_upright_tetrahedra_in_micrometres(tmp_path):
     assert side[[apex, ring]].tolist() == [0, 1]
 
 
+def test_opencarp_gets_the_junctions_that_the_simulator_stimulates(tmp_path):
+    settings = Settings(resolution_mm=2, placements=1, population={"right_bundle_delay_ms": 200})
+    mesh_heart(0, [tmp_path / "heart.pts"], settings)
+    points = np.loadtxt(tmp_path / "heart.pts", skiprows=1) / 1000
+    count, grid, *nodes = (tmp_path / "heart.junctions.vtx").read_text().split()
+    table = json.loads((tmp_path / "heart.json").read_text())["junctions"]
+    assert (int(count), grid, list(map(int, nodes))) == (len(nodes), "intra", table["nodes"])
+    subject = build_subject(0, settings)
+    own = subject.tissue.junctions
+    own_mm = subject.heart.grid.nodes_mm[own.nodes]
+    np.testing.assert_allclose(points[table["nodes"]], own_mm, atol=1e-3)
+    for centre, reach in zip(own_mm, table["stimulated_nodes"], strict=True):
+        assert np.linalg.norm(points[reach] - centre, axis=1).max() < own.radius_mm + 0.01
+    delays, sinus = (np.array(table[key], float) for key in ("delay_ms", "sinus_ms"))
+    np.testing.assert_allclose(np.where(np.isnan(delays), np.inf, delays), own.delay_ms, atol=0.01)
+    right = np.loadtxt(tmp_path / "heart.ventricle.dat")[table["nodes"]] == 1
+    assert np.nanmin(sinus) == 0 and np.mean(np.isnan(sinus) == right) > 0.95
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["heart.pts", "heart.vtu", "heart.nii.gz"])
 def test_a_written_heart_reads_back(tmp_path, name):
@@ -64,9 +86,11 @@ def test_a_written_heart_reads_back(tmp_path, name):
     anatomy = read(tmp_path / name, keep_fibres="nii" not in name)(2.0)
     anatomy = with_fibrous_tissue(anatomy, heart().landmarks)
     centres = anatomy.muscle_mm
-    distance, element = KDTree(heart().grid.centres_mm).query(centres)
+    # It is read onto another lattice. Each new centre must lie within one of the old voxels.
+    old = heart().anatomy
+    distance, element = KDTree(old.muscle).query(old.indices_at(centres), p=np.inf)
     assert len(centres) == pytest.approx(len(heart().fibres), rel=0.03)
-    assert np.mean(distance < 1.0) > 0.97
+    assert np.mean(distance < 0.5) > 0.97
     if anatomy.fibres is not None:
         same = np.isclose(anatomy.fibres, heart().fibres[element], atol=1e-3).all(axis=1)
         assert same.mean() > 0.97

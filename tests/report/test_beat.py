@@ -1,3 +1,5 @@
+import csv
+
 import numpy as np
 import pytest
 import pyvista as pv
@@ -35,6 +37,26 @@ def test_the_files_of_a_beat_agree_with_each_other(tmp_path, solver):
     torso = frame(tmp_path / "torso.xdmf", peak_ms)
     legs = torso["potential_mV"][torso.points[:, 2] < torso.bounds[4] + 1].mean()
     assert 1.5 * legs == pytest.approx(beat.ecg[0, 5, 50 + peak_ms], rel=0.1)
+
+
+def test_the_command_runs_a_protocol_and_records_more_leads(cli, tmp_path):
+    sites = "--site=lcc@0", "--site=rv-apex@20.5", "--site=lcc@120"
+    leads = "--lead=V7", "--lead=lcc", "--lead=tip, 1=10,-20,5"
+    options = "--solver=eikonal", "--resolution=2", "--every=50", "-o", tmp_path
+    done = cli("simulate", *sites, *leads, *options)
+    assert "rv-apex at 20.5 ms, captured" in done.stdout, done.stderr
+    assert "lcc at 120 ms, not captured" in done.stdout
+    tables = {
+        name: list(csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines()))
+        for name in ("stimuli", "leads")
+    }
+    assert [row["captured"] for row in tables["stimuli"]] == ["1", "1", "0"]
+    assert list(tables["leads"][0]) == ["time_ms", "V7", "lcc", "tip, 1"]
+    assert float(tables["leads"][50]["lcc"]) == 0 > float(tables["leads"][55]["lcc"])
+    signals = read_recording(tmp_path / "ecg.csv").signals
+    assert signals.shape == (12, len(tables["leads"])) == (12, 50 + 120 + 600)
+    heart = frame(tmp_path / "heart.xdmf", 350)
+    assert np.array_equal(heart["v_mV"] < -70, heart["repolarisation_ms"] < 350)
 
 
 def test_the_axis_and_transition_of_a_drawn_qrs():

@@ -22,7 +22,6 @@ CURTAIN_MM = 8.0  # from the ring; assumed
 # The top 14 mm of the RVOT's back wall is no septum, but a sleeve that lies against the aortic
 # root and the LV (Jakiel et al. 2025).
 SLEEVE_HEIGHT_MM, SLEEVE_WALL_MM, CLEFT_MM = 14.0, 4.5, 2.7
-ROOT_WALL_MM = 3.0  # of muscle that the cleft leaves to the LV
 
 
 def with_fibrous_tissue(anatomy: Anatomy, landmarks: Landmarks) -> Anatomy:
@@ -59,9 +58,10 @@ def _cleft(anatomy: Anatomy, points: np.ndarray, landmarks: Landmarks) -> np.nda
     right, left = (
         _distance_to(anatomy, blood, points[near]) for blood in (Label.RV_BLOOD, Label.LV_BLOOD)
     )
-    beyond_wall = (right > SLEEVE_WALL_MM) & (right < SLEEVE_WALL_MM + CLEFT_MM)
+    width = max(CLEFT_MM, 3**0.5 * anatomy.resolution_mm)  # so that no voxels meet across it
+    wall = np.minimum(SLEEVE_WALL_MM, (right + left - width) / 2)  # a thin septum is shared
     cleft = np.zeros(len(points), bool)
-    cleft[near] = beyond_wall & (left > ROOT_WALL_MM) & (left < 20)
+    cleft[near] = (right > wall) & (right < wall + width) & (left < 20)
     return cleft
 
 

@@ -20,6 +20,7 @@ from ectopy.meshes.solids import above, blend, carve, cone, distance_to, ellipso
 LATTICE_MM = 2.0  # the distances are sampled at this spacing, whatever the resolution
 USUAL_ROLL_DEG = 21.0  # by which the tricuspid valve lies below the level of the mitral
 ROOF_MM = 4.0  # the wall around a valve
+CONUS_MM = 9.7  # between the two outflow tracts, each of which has a wall of its own
 LV_OUTFLOW_MM = (6, 9, -16, 16)  # the ball from which the LVOT narrows
 AORTA_COURSE_MM = (0, 7, 20)  # beyond its root
 
@@ -174,7 +175,8 @@ class BuiltInShape:
         mitral, aortic, tricuspid, pulmonary = valves = self.valves
         left, left_outer = self._left(p, mitral, aortic)
         wall = self.rv_wall_mm / self.size
-        root = np.minimum(left_outer, _vessel(p, aortic, AORTA_COURSE_MM) - wall)
+        conus = left - CONUS_MM / self.size * ramp(p[1], 10, 25) * ramp(p[2], -50, -30)
+        root = np.minimum.reduce([left_outer, conus, _vessel(p, aortic, AORTA_COURSE_MM) - wall])
         body = carve(self._right_body(p, pulmonary), -pulmonary.height(p) - ROOF_MM, 8)
         parts = body, tricuspid.funnel(p, self.form.rv_inflow), pulmonary.neck(p)
         right, inflow, outflow = (carve(part, root, 3) for part in parts)
@@ -183,7 +185,9 @@ class BuiltInShape:
         right = pulmonary.cut(p, blend(blend(right, tricuspid.cut(p, inflow), 3), outflow, 3))
 
         past = np.minimum.reduce([valve.beyond(p) for valve in valves])
-        curtain = np.minimum(mitral.ring(p), aortic.ring(p))  # parts the two openings
+        sleeve = np.maximum(np.abs(mitral.beyond(p) - 2) - 2, -mitral.height(p))
+        sheet = np.maximum.reduce([sleeve, aortic.height(p), aortic.funnel(p, LV_OUTFLOW_MM) - 4])
+        curtain = np.minimum.reduce([mitral.ring(p), aortic.ring(p), sheet])  # parts the openings
         outer = np.minimum(np.maximum(blend(left_outer, right_outer, 4), -past), curtain)
         return np.maximum.reduce([left, -past, -curtain]), np.maximum(right, -past), outer
 

@@ -37,7 +37,7 @@ SEPTAL, ANTERIOR, POSTERIOR, PAPILLARY, TOP, ROOT, APEX = range(7)  # the first 
 BANDS = (TOP, ROOT, ROOT), (ROOT, APEX, PAPILLARY)  # from; to
 # The right bundle is sheathed, so the RV's septum has no other junctions above this height and
 # within this angle (Myerburg et al. 1972).
-BARE_SEPTUM = (0.3, 70.0)
+BARE_SEPTUM = (0.45, 70.0)
 BLOOD = {LEFT: Label.LV_BLOOD, RIGHT: Label.RV_BLOOD}
 
 

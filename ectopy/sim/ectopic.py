@@ -1,8 +1,9 @@
 """How an ectopic beat starts: in a ball of muscle, or in the Purkinje network."""
 
 import numpy as np
+from scipy import ndimage
 
-from ectopy.meshes.grid import VoxelGrid
+from ectopy.meshes.grid import CORNERS, VoxelGrid
 from ectopy.meshes.heart import Heart
 from ectopy.origins import FASCICLES, Origin
 from ectopy.sim.eikonal import junction_stimuli
@@ -50,11 +51,16 @@ def ectopic_stimulus(
 
 
 def ball(grid: VoxelGrid, centre_mm: np.ndarray, radius_mm: float) -> tuple[np.ndarray, float]:
-    """The nodes about a point, and their radius, which is widened so that they capture."""
+    """The nodes about a point, but not across a gap. The radius is widened so that they capture."""
     radius_mm = max(radius_mm, LEAST_RADIUS * grid.resolution_mm)
-    while not len(nodes := grid.ball(centre_mm, radius_mm)[0]):
+    while not len((found := grid.ball(centre_mm, radius_mm))[0]):
         radius_mm += grid.resolution_mm
-    return nodes, radius_mm
+    nodes, distance = found
+    corners = grid.nodes[nodes]
+    low, high = corners.min(axis=0) - 1, corners.max(axis=0) + 1
+    pieces = ndimage.label(grid.mask[tuple(map(slice, low, high))], np.ones((3, 3, 3)))[0]
+    piece = pieces[tuple((corners[:, None] - low - CORNERS).T)].max(axis=0)
+    return nodes[piece == piece[distance.argmin()]], radius_mm
 
 
 def beat_origin(heart: Heart, site: str, settings: Settings) -> Origin:

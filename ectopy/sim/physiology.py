@@ -13,6 +13,7 @@ from ectopy.meshes.purkinje import Branching, grow_purkinje
 from ectopy.meshes.solids import ramp
 from ectopy.sim.cells.catalogue import Conductances, sodium_speed_share
 from ectopy.sim.cells.pacing import LARGEST_G_KS_SCALE
+from ectopy.sim.eikonal.potentials import MID_G_KS
 from ectopy.sim.population import from_traits
 from ectopy.sim.tissue import Junctions, Tissue
 
@@ -100,7 +101,9 @@ def _g_ks_scale(heart: Heart, traits: Mapping[str, float], arrival_ms: np.ndarra
         "late_g_ks": (arrival_ms - MIDDLE_MS) / LATER_MS,
     }
     logarithm = sum(np.log(traits[name]) * field for name, field in gradients.items())
-    return np.minimum(np.exp(logarithm), LARGEST_G_KS_SCALE).astype(np.float32)
+    # The mid cells get their g_Ks back: a human wall's durations fall steadily outward.
+    scale = np.exp(logarithm) / np.where(heart.cell_type == 1, MID_G_KS, 1)
+    return np.minimum(scale, LARGEST_G_KS_SCALE).astype(np.float32)
 
 
 def _fast_layer(heart: Heart, traits: Mapping[str, float]) -> np.ndarray:

@@ -23,7 +23,7 @@ MID_G_KS = 0.25  # ten Tusscher 2004 and 2006
 # SDs of the smoothing of the upstrokes' times, and of repolarisation. They are fitted to the
 # monodomain solver's ECGs at 0.8 mm.
 ROUNDING_MM, COUPLING_MM = 1.05, 5.2
-G_KS_LEVELS = np.linspace(0.1, 3, 14) ** 2  # action potentials are interpolated between
+G_KS_LEVELS = np.linspace(0.4, 3, 14) ** 2  # action potentials are interpolated between
 _REPOLARISED_MV = -50.0
 
 
@@ -42,7 +42,9 @@ def templates(
     kind, length = np.full(len(G_KS_LEVELS), 2), max(window_ms + 1, CYCLE_MS)
     traces = action_potentials(cell_model, kind, G_KS_LEVELS, length, coupling_ms, conductances)
     durations = ((traces - _REPOLARISED_MV) / 20 + 0.5).clip(0, 1).sum(axis=1)
-    return Templates(traces[:, : window_ms + 1].copy(), np.minimum.accumulate(durations))
+    # Cells with still less g_Ks have not recovered from the last beat.
+    recovered = np.arange(len(traces)).clip(durations.argmax())
+    return Templates(traces[recovered, : window_ms + 1], durations[recovered])
 
 
 def coupled_levels(tissue: Tissue) -> np.ndarray:

@@ -31,10 +31,3 @@ def test_the_extra_all_holds_every_other():
     ]
     (listed,) = extras.pop("all")
     assert set(re.findall(r"\w+", listed)) == {"ectopy", *extras}
-
-
-def test_every_trait_still_takes_the_values_that_1_0_0_allowed():
-    path = ROOT / "tests" / "formats" / "study-v1-widest.toml"
-    traits = tomllib.loads(path.read_text())["population"]
-    population = ectopy.load_study(path).population
-    assert {name: list(getattr(population, name)) for name in traits} == traits

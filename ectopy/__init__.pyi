@@ -11,6 +11,7 @@ from .ecg.beats.correct import Correction as Correction
 from .ecg.beats.delineate import qrs_bounds as qrs_bounds
 from .ecg.beats.find import Beats as Beats
 from .ecg.beats.find import find_beats as find_beats
+from .ecg.beats.holter import beats_of_file as beats_of_file
 from .ecg.corrections import Corrections as Corrections
 from .ecg.findings import Finding as Finding
 from .ecg.leads import LEADS as LEADS
@@ -60,6 +61,7 @@ from .report.prediction import write_prediction_report as write_prediction_repor
 from .report.traces import Trace as Trace
 from .report.traces import twelve_lead_figure as twelve_lead_figure
 from .report.waves import activation_figure as activation_figure
+from .report.waves import leads_figure as leads_figure
 from .report.waves import torso_figure as torso_figure
 from .review.server import serve_review as serve_review
 from .sim.beat import Beat as Beat
@@ -74,7 +76,10 @@ from .sim.monodomain.solve import pace_tissue as pace_tissue
 from .sim.monodomain.solve import solve_monodomain as solve_monodomain
 from .sim.monodomain.solve import solve_on_mesh as solve_on_mesh
 from .sim.population import Population as Population
+from .sim.protocol import Response as Response
+from .sim.protocol import simulate_protocol as simulate_protocol
 from .sim.settings import CustomSite as CustomSite
+from .sim.settings import Scar as Scar
 from .sim.settings import Settings as Settings
 from .sim.subject import Subject as Subject
 from .sim.subject import build_subject as build_subject
@@ -97,7 +102,7 @@ from .workflows.describe import describe_file as describe_file
 from .workflows.experiments import compare as compare
 from .workflows.experiments import evaluate as evaluate
 from .workflows.experiments import study as study
-from .workflows.locate_files import locate_files as locate_files
+from .workflows.locations import locate_files as locate_files
 from .workflows.locations import write_location as write_location
 from .workflows.matching import match_paced as match_paced
 from .workflows.mesh import describe_heart as describe_heart

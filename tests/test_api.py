@@ -1,5 +1,6 @@
 """The manual's reference is the promise: it lists all that is public, as the code has it today."""
 
+import inspect
 import re
 import runpy
 import tomllib
@@ -19,6 +20,15 @@ def test_the_documented_names_are_the_public_ones():
 def test_the_reference_is_up_to_date():
     stale = [p.name for p, text in REFERENCE["pages"]().items() if p.read_text("utf-8") != text]
     assert not stale, "run `python docs/site/reference.py`"
+
+
+def test_a_public_functions_docstring_names_every_parameter():
+    unnamed = {}
+    for name in ectopy.__all__:
+        if inspect.isfunction(function := getattr(ectopy, name)):
+            named = re.findall(r"(?:`|^    \**)(\w+)[`:(.]", inspect.getdoc(function), re.M)
+            unnamed[name] = set(inspect.signature(function).parameters) - set(named)
+    assert not any(unnamed.values()), {name: rest for name, rest in unnamed.items() if rest}
 
 
 def test_the_citation_names_this_version():

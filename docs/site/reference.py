@@ -35,7 +35,7 @@ API = {
         PaceMap(file,signals,description,findings,matches,failures)
         Match(file,correlation,leads,beats,onset_ms,qrs_ms,findings,signals,as_dict)""",
     "Recordings": """
-        read_recording open_recording find_beats qrs_bounds import_recordings
+        read_recording open_recording find_beats beats_of_file qrs_bounds import_recordings
         Recording(signals,fs,name,start_s,lacking,loose,calibrated,simulated,findings,warnings,notes)
         RecordingFile(read)
         Beats(qrs,kind,shape,signals,burden,recording,findings,warnings,notes)
@@ -58,11 +58,12 @@ API = {
         RawSamples() QrsFeatures() RbfSvm() QrsClassifier()""",
     "Hearts and beats": """
         make_heart mesh_heart write_heart describe_heart build_subject simulate_beat simulate_beats
-        simulate_to_folder body_surface
-        Settings() Population() CustomSite() HeartFile()
+        simulate_protocol simulate_to_folder body_surface
+        Settings() Population() CustomSite() Scar() HeartFile()
         Heart(name,grid,fibres,cell_type,depth,sites)
         Subject(name,heart,tissue,parameters,electrodes_mm)
         Beat(ecg,qrs,activation_ms,side,region,parameters)
+        Response(ecg,leads,stimuli,captured,activation_ms,repolarisation_ms,beat,seen_in)
         BodySurface(points_mm,quads,times_ms,potentials_mv)""",
     "The solver": """
         solve_monodomain pace_tissue solve_on_mesh wave_speed action_potential
@@ -77,7 +78,7 @@ API = {
         SlabResult(activation_ms,seconds)
         SpeedErrors(along,across,plane,point)""",
     "Figures": """
-        heart_figure torso_figure activation_figure twelve_lead_figure
+        heart_figure torso_figure activation_figure twelve_lead_figure leads_figure
         Trace(signals,colour,label,alpha)""",
     "Constants and errors": """
         LEADS ORIGINS EctopyError() InputError() OutputError() MissingExtraError() SimulationError()

@@ -21,8 +21,7 @@ from ectopy.meshes.anatomy import Label
 from ectopy.meshes.coordinates import Coordinates
 from ectopy.meshes.grid import VoxelGrid
 from ectopy.meshes.heart import CELL_TYPES, Heart
-from ectopy.meshes.readers.files import CARP_SUFFIXES
-from ectopy.meshes.readers.heart_file import FORMAT_KEY, FORMAT_VERSION
+from ectopy.meshes.readers.heart_file import CARP_SUFFIXES, FORMAT_KEY, FORMAT_VERSION
 from ectopy.meshes.voxels import WALL, any_of
 
 HEART_OUTPUTS = (".vtu", ".pts", ".nii.gz")

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from ectopy.errors import InputError
 
-SHORTEST_STEP_MS, LONGEST_STEP_MS = 0.001, 0.2
+SHORTEST_STEP_MS, LONGEST_STEP_MS = 0.001, 0.25
 
 
 def check_step(dt_ms: float) -> None:
@@ -38,7 +38,9 @@ class MonodomainSettings(BaseModel):
             return self.dt_ms
         if self.path == "plain":
             return 0.02  # as in Doste et al. 2022
-        return 1 / 6 if self.widen_front and resolution_mm >= 0.4 else 0.1
+        if not self.widen_front or resolution_mm < 0.3:
+            return 0.1
+        return 1 / 4 if resolution_mm >= 0.7 else 1 / 6
 
 
 # D / speed² in an unbroken cable of paced epicardial cells. It does not depend on D, which only

@@ -7,7 +7,7 @@ import numpy as np
 from ectopy.datasets.shapes import ESTIMABLE, MOST_ROWS, EctopicShape, chosen_shape, ectopic_shapes
 from ectopy.ecg.beats.classify import ECTOPIC, PACED
 from ectopy.ecg.beats.correct import Correction, corrected
-from ectopy.ecg.beats.find import NO_BEAT, Beats
+from ectopy.ecg.beats.find import NO_BEAT, Beats, hidden_by
 from ectopy.ecg.beats.swaps import Swap
 from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.leads import LEADS
@@ -77,8 +77,12 @@ def select_beat(
         rare = (beats.kind == ECTOPIC).sum() - sum(len(shape.beats) for shape in shapes)
         notes += [f"{rare} ectopic beats of rarer shapes are only counted"] if rare else []
     if not shapes:
-        return Selection(beats, [], [*findings, *_why_none(beats)], notes, False)
-    findings += _about_shape(shapes[0], beats.lacking)
+        findings += [] if reason_among(findings) else _why_none(beats)
+        return Selection(beats, [], findings, notes, False)
+    about = _about_shape(shapes[0], beats.lacking)
+    if about and not about[0].stops:  # it names the lacking leads too
+        findings = [f for f in findings if not (f.code == "missing-leads" and beats.lacking)]
+    findings += about
     if correction.chooses and not len(beats):  # the user's bounds say that there is one
         findings = [replace(f, stops=f.stops and f.code != NO_BEAT.code) for f in findings]
     alternatives = [_rewired(shapes[0], swap) for swap in beats.swaps]
@@ -118,13 +122,8 @@ def _about_shape(shape: EctopicShape, lacking: list[str]) -> list[Finding]:
 
 def _why_none(beats: Beats) -> list[Finding]:
     if not len(beats):
-        return [] if NO_BEAT in beats.findings else [NO_BEAT]
-    mask, text = beats.noise.mask, NO_ECTOPIC_BEAT
-    swamped = mask[:, 2 * mask.sum(axis=0, dtype=np.int8) > len(mask)]
-    if swamped.size:
-        noisy = named(np.array(LEADS)[swamped.any(axis=1)].tolist(), "is", "are")
-        text += f", but one could be hidden where {noisy} noise"
-    findings = [Finding("no-ectopic-beat", text, True)]
+        return [NO_BEAT]
+    findings = [Finding("no-ectopic-beat", NO_ECTOPIC_BEAT + hidden_by(beats.noise, LEADS), True)]
     if paced := int((beats.kind == PACED).sum()):
         findings.append(Finding("paced", f"pacing starts {paced} of the {len(beats)} beats"))
     return findings

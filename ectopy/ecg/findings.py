@@ -26,6 +26,7 @@ CODES = {
     "no-beat": "No heartbeat was found",
     "no-ectopic-beat": "No beat is ventricular",
     "aberrancy": "Early wide beats look conducted from the atria, with aberrancy",
+    "artefact": "A complex that would pass for ventricular looks like an artefact",
     "wide-rhythm": "The basic rhythm is wide, and was judged without a narrow beat beside it",
     "paced": "Beats are paced, and none is ectopic",
     "no-spike": "`match` saw no pacing spike, so the beats may be spontaneous",

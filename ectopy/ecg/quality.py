@@ -79,9 +79,9 @@ def filler(signals: np.ndarray, fs: float) -> np.ndarray:
 
 def named(leads: list[str], singular: str, plural: str) -> str:
     """As "lead V2 is" or "leads V2, V6 are"."""
-    return (
-        f"lead {leads[0]} {singular}" if len(leads) == 1 else f"leads {', '.join(leads)} {plural}"
-    )
+    if len(leads) == 1:
+        return f"lead {leads[0]} {singular}"
+    return f"leads {', '.join(leads)} {plural}"
 
 
 def check_simultaneous(signals: np.ndarray, fs: float) -> None:
@@ -271,9 +271,10 @@ def absences(
             findings.append(Finding("missing-leads", f"{named(leads, 'is', 'are')} {fault}"))
     if len(gaps := runs(holes[~lacking].any(axis=0))):
         leads = [lead for k, lead in enumerate(LEADS) if not lacking[k] and holes[k].any()]
+        who = "all leads have" if len(leads) == len(LEADS) else named(leads, "has", "have")
         text = (
-            f"{named(leads, 'has', 'have')} gaps: {len(gaps)}, {np.diff(gaps).sum() / fs:.3g} s"
-            f" in all, the first at {start_s + gaps[0, 0] / fs:.2f} s"
+            f"{who} gaps: {len(gaps)} lasting {np.diff(gaps).sum() / fs:.3g} s in all,"
+            f" the first at {start_s + gaps[0, 0] / fs:.2f} s"
         )
         findings.append(Finding("gaps", text))
     return findings

@@ -7,12 +7,11 @@ assumed, and were tried on the recordings that docs/beats.md names.
 
 import numpy as np
 
-from ectopy.ecg.beats.evidence import SLOW_MS, Group
+from ectopy.ecg.beats.evidence import WIDE_MS, Group
 from ectopy.ecg.beats.group import SAME_SIZE, likeness
 from ectopy.ecg.findings import Finding
 
 KINDS = SINUS, ECTOPIC, PACED, OTHER = "sinus", "ectopic", "paced", "other"
-WIDE_MS = 125  # bounds over all leads lie about 15 ms further apart than a reading of one lead
 PREMATURE = 0.9  # of the usual interval
 # What is believed before any sign. Most wide rhythms are conducted; a lone beat was cut out.
 WIDE_RHYTHM, LONE_BEAT = -2.5, 1.0
@@ -42,6 +41,11 @@ POINTS = {
     "sinus P wave": {0: 0, 1: -4},
     "early P wave": {0: 1.5, 1: -3},
     "sinus node reset": {0.06: 1.5, 0.15: 0},
+    # A beat, or an artefact
+    "T wave follows the QRS": {-0.8: 0.5, -0.4: 0, 0.5: -8},
+    "strokes": {2.15: 0, 2.6: -6},
+    "unrest": {0.3: 0, 0.8: -8},
+    "pause before a basic beat": {250: -6, 350: 0},
 }
 
 Signs = dict[str, float]  # NaN where the recording does not tell
@@ -51,6 +55,10 @@ def weigh(signs: Signs) -> float:
     """The sum of the signs' points."""
     known = ((POINTS[name], value) for name, value in signs.items() if not np.isnan(value))
     return float(sum(np.interp(x, list(points), list(points.values())) for points, x in known))
+
+
+def _slowness(group: Group) -> float:
+    return weigh({"stroke": group.stroke_ms, "start": group.start_ms})
 
 
 def _of_qrs(group: Group, conductible: float = 1) -> Signs:
@@ -65,7 +73,7 @@ def _of_qrs(group: Group, conductible: float = 1) -> Signs:
 
 def signs_alone(group: Group) -> Signs:
     """What a group shows without another to compare it with."""
-    slow = np.interp(group.stroke_ms, SLOW_MS + np.array([-4, 4]), (0, 1))
+    slow = np.interp(_slowness(group), (-1, 0.5), (0, 1))
     signs = {"slow, with an inferior axis": slow * group.points_down}
     if len(group.rhythm.onsets) == 1:
         p_wave = float(np.nan_to_num(group.has_p_wave))
@@ -82,13 +90,22 @@ def signs_alone(group: Group) -> Signs:
     )
 
 
+def _of_artefact(group: Group, basic: Group) -> Signs:
+    """An artefact has no T wave, leaves the ventricles excitable, and seldom comes twice alike."""
+    signs = {
+        "T wave follows the QRS": group.t_wave_follows(basic),
+        "pause before a basic beat": group.pause_before(basic),
+    }
+    return signs | ({"strokes": group.strokes, "unrest": group.unrest} if group.count < 3 else {})
+
+
 def signs_beside(group: Group, basic: Group) -> Signs:
     """What a group shows beside the basic rhythm."""
     correlation, size = likeness(group.beat, basic.beat)
     if size > SAME_SIZE:  # much larger is unlike, though a few leads may correlate well
         correlation = min(correlation, 0.7)
     cycle = basic.interval if np.isnan(basic.cycle) else basic.cycle
-    signs = {
+    signs = _of_artefact(group, basic) | {
         "correlation": correlation,
         "difference over noise": (1 - correlation) / max(basic.scatter, 1e-3),
         "size": size,
@@ -96,12 +113,11 @@ def signs_beside(group: Group, basic: Group) -> Signs:
         "irregularity": group.irregularity if group.count > basic.count else np.nan,
     }
     # A conducted beat is as slow as the basic one, so slowness that the two share shows nothing.
-    slow = weigh({"stroke": basic.stroke_ms, "start": basic.start_ms})
-    signs["shared slowness"] = slow * np.interp(correlation, (0.5, 0.8), (0, 1))
+    signs["shared slowness"] = _slowness(basic) * np.interp(correlation, (0.5, 0.8), (0, 1))
     if basic.paced:  # beside which any beat of the heart's own is narrow and different
         return _of_qrs(group) | signs | {"correlation": max(correlation, 0.88)}
     conductible = 1.0
-    if basic.has_p_wave > 0.5:
+    if basic.is_sinus_rhythm:
         if signs["prematurity"] < PREMATURE:
             signs["early P wave"] = group.early_p_wave(basic)
             signs["sinus node reset"] = group.off_the_beat(basic)
@@ -139,8 +155,7 @@ def group_kinds(groups: list[Group]) -> tuple[list[str], list[Finding]]:
             kinds.setdefault(basic, SINUS)
             signs = {group: signs_beside(group, basic) for group in usable if group not in kinds}
             kinds |= {group: _kind(group, basic, own) for group, own in signs.items()}
-            aberrant = [g for g, own in signs.items() if kinds[g] != ECTOPIC and _is_aberrant(own)]
-            findings += _doubts(basic, aberrant)
+            findings += _doubts(basic, {g: own for g, own in signs.items() if kinds[g] == OTHER})
     return [kinds.get(group, OTHER) for group in groups], findings
 
 
@@ -155,8 +170,9 @@ def _against_being_basic(group: Group) -> float:
 
 
 def _kind(group: Group, basic: Group, signs: Signs) -> str:
-    if basic.paced and signs["correlation"] > 0.88:  # its spike went unseen
-        return PACED
+    on_time = abs(signs["prematurity"] - 1) < 0.05
+    if basic.paced and likeness(group.beat, basic.beat)[0] > (0.8 if on_time else 0.88):
+        return PACED  # its spike went unseen
     if weigh(signs) > 0:
         return ECTOPIC
     if basic.paced:
@@ -170,9 +186,13 @@ def _is_aberrant(signs: Signs) -> bool:
     return wide and signs["prematurity"] < PREMATURE and signs["difference over noise"] > 5
 
 
-def _doubts(basic: Group, aberrant: list[Group]) -> list[Finding]:
-    findings = []
-    if aberrant:
+def _doubts(basic: Group, odd: dict[Group, Signs]) -> list[Finding]:
+    """Why the `odd` shapes, and a wide basic rhythm, are not taken as ventricular."""
+    findings, against = [], {group: weigh(_of_artefact(group, basic)) for group in odd}
+    if any(weigh(signs) > against[group] for group, signs in odd.items()):
+        text = "a wide complex is as restless as noise, or lacks a T wave to match it"
+        findings.append(Finding("artefact", f"{text}, and is not taken as a ventricular beat"))
+    if any(_is_aberrant(signs) and against[group] > -2 for group, signs in odd.items()):
         text = "early wide beats look conducted from the atria, with aberrancy"
         findings.append(Finding("aberrancy", f"{text}, and are not taken as ventricular"))
     if not basic.paced and basic.width >= WIDE_MS and weigh(signs_alone(basic)) > 0:

@@ -188,7 +188,7 @@ def are_in_turn(strengths: np.ndarray, leads: list[str]) -> bool:
 def show_in_all_leads(strengths: np.ndarray, leads: list[str], qrs: np.ndarray) -> np.ndarray:
     """(B,) whether each QRS shows in every column that is not noise, as a heartbeat does."""
     middles, columns = qrs.sum(axis=1) // (2 * STEP_MS), _columns(strengths, leads)
-    shown = [_shown(strength, middles, 48, WEAKEST_SHARE) for strength in columns]
+    shown = [_shown(strength, middles, 48, WEAKEST_SHARE / 2) for strength in columns]
     return np.all([np.ones(len(qrs), bool), *shown], axis=0)
 
 

@@ -11,14 +11,16 @@ import numpy as np
 
 from ectopy.ecg.beats.delineate import LONGEST_QRS_MS
 from ectopy.ecg.beats.group import BEFORE_MS, likeness_of_each, spread
-from ectopy.ecg.filters import slope, smooth, windows
+from ectopy.ecg.filters import slope, slope_between, smooth, windows
 from ectopy.ecg.leads import LEADS
 
 NOISY = 0.3  # the background's velocity over the QRS's
 SMALLEST_P_WAVE = (0.004, 0.008)  # its hump over the height of the QRS: from none to a plain one
 T_WAVE_MS = 420  # after a wide QRS: how long its large T wave can pass for a hump
-SLOW_MS = 38  # the stroke of such a QRS
+UNSTEADY = 0.15  # the usual change from one cycle to the next, as a share of it
+WIDE_MS = 125  # bounds over all leads lie about 15 ms further apart than a reading of one lead
 START_MS = 44  # of a QRS: what the septum and a healthy bundle write, whatever the other one does
+T_END_MS = 450  # after the onset of a QRS: by then its T wave has nearly passed
 _P_SPAN = np.arange(-320, -39, 4)  # about the onset of a QRS: where its P wave may lie
 _MOST_COMPARED = 24
 
@@ -113,6 +115,45 @@ class Group:
         return bool(buried) or not 45 <= self.width <= longest
 
     @cached_property
+    def strokes(self) -> float:
+        """How many times the QRS travels its own height. A beat goes out and back; noise wavers."""
+        qrs = self._gains * smooth(self.qrs, 4)
+        return float(np.abs(np.diff(qrs)).sum() / (np.ptp(qrs, axis=1).sum() + 1e-30))
+
+    @cached_property
+    def unrest(self) -> float:
+        """The velocity just before and after the QRS, without slow waves, over that within it."""
+        velocity = np.linalg.norm(self._gains * slope_between(self.beat, 6, 20), axis=0)
+        before = velocity[max(0, self.onset - 100) : self.onset - 10]
+        around = np.append(before, velocity[self.offset + 10 : self.offset + 140])
+        return float(around.mean() / (velocity[self.onset : self.offset].mean() + 1e-30))
+
+    @cached_property
+    def _areas(self) -> np.ndarray:
+        """(2, C) under the QRS and under the T wave; NaN if the next beat or the end hides that."""
+        pause = _median(self.rhythm.intervals[self.members + 1])
+        end = int(np.fmin.reduce([T_END_MS, pause, min(self.recorded[1], 800) - self.onset]))
+        if end < self.width + 160:
+            return np.full((2, len(self.beat)), np.nan)
+        beat = self.beat[:, self.onset - 6 : self.onset + end]
+        beat = beat - np.linspace(beat[:, :7].mean(1), beat[:, -20:].mean(1), end + 6, axis=1)
+        return np.array([part.sum(axis=1) for part in np.split(beat, [6 + self.width], axis=1)])
+
+    def t_wave_follows(self, basic: "Group") -> float:
+        """From -1 to 1: whether the T wave differs from the `basic` one as the QRS does.
+
+        Muscle that is activated late recovers late, so a true change of the QRS moves the T wave
+        the opposite way. An artefact does not.
+        """
+        both = self.beat.any(axis=1) & basic.beat.any(axis=1)
+        qrs, t_wave = ((self._areas - basic._areas) * self._gains.T)[:, both]
+        return float(qrs @ t_wave / (_norm(qrs) * _norm(t_wave)))
+
+    def pause_before(self, basic: "Group") -> float:
+        """The median time from one of these beats to a `basic` beat that comes next."""
+        return _median(self.rhythm.intervals[basic._follow(self)])
+
+    @cached_property
     def stroke_ms(self) -> float:
         """How long the QRS's full height takes at its usual velocity.
 
@@ -123,8 +164,11 @@ class Group:
 
     @cached_property
     def start_ms(self) -> float:
-        """How long the first 30 % of the QRS's slopes take. The Purkinje system starts quickly."""
-        return self._done(0.3) - self._done(0.01)
+        """How long the first 30 % of the QRS's slopes take. The Purkinje system starts quickly.
+
+        Before a quick stroke, a long slope is a delta wave, or a P or T wave, and does not count.
+        """
+        return min(self._done(0.3) - self._done(0.01), 1.35 * self.stroke_ms)
 
     def _done(self, share: float) -> int:
         """When a share of the QRS's squared velocity has passed."""
@@ -187,9 +231,15 @@ class Group:
 
     @cached_property
     def irregularity(self) -> float:
-        """The change from one cycle to the next, as a share of it, that a fifth of them exceed."""
+        """The change from one cycle to the next, as a share of it, that a tenth of them exceed."""
         changes = np.sort(np.abs(np.diff(self._cycles)))
-        return changes[int(0.8 * len(changes))] / self.cycle if len(changes) > 1 else np.nan
+        return changes[int(0.9 * len(changes) - 0.5)] / self.cycle if len(changes) > 1 else np.nan
+
+    @cached_property
+    def is_sinus_rhythm(self) -> bool:
+        """Whether a P wave starts each beat at a steady pace, unlike flutter with varying block."""
+        unsteady = _median(np.abs(np.diff(self._cycles))) > UNSTEADY * self.cycle
+        return self.has_p_wave > 0.5 and not (unsteady and len(self._cycles) > 4)
 
     @cached_property
     def scatter(self) -> float:
@@ -224,12 +274,14 @@ class Group:
         height = np.where(seen, np.linalg.norm(median, axis=0), 0)
         if seen.sum() < 12:
             return None
+        if self.width >= WIDE_MS:  # what only falls from the first is the end of a T wave
+            height[: np.argmax(seen[:-1] & (np.diff(height) > 0))] = 0
         after_last = self.interval + _P_SPAN[height.argmax()] - self.width
-        if self.stroke_ms > SLOW_MS and after_last < T_WAVE_MS:
-            t_wave = (
-                self.beat[:, self.offset + 60 :][:, :100].mean(axis=1) - self.beat[:, self.onset]
-            )
-            if abs(t_wave @ median[:, height.argmax()]) > 0.7 * _norm(t_wave) * height.max():
+        if self.width >= WIDE_MS and after_last < T_WAVE_MS:
+            st_t = self.beat[:, self.offset + 60 :][:, :100].mean(axis=1) - self.beat[:, self.onset]
+            hump = median[:, height.argmax()]
+            axes = st_t, self.qrs.sum(axis=1)  # along which a wide beat's T wave lies
+            if any(abs(axis @ hump) > 0.7 * _norm(axis) * _norm(hump) for axis in axes):
                 return None
         near = np.flatnonzero(seen & (abs(np.arange(len(seen)) - height.argmax()) <= 15))
         return near, median[:, near]
@@ -286,7 +338,8 @@ class Group:
         p_wave = np.linalg.norm(basic._p_wave[1] * basic._gains, axis=0).max() + 1e-30
         if noise > p_wave:
             return np.nan
-        return float(np.interp((left - 1.5 * noise) / p_wave, (0.3, 0.8), (0, 1)))
+        seen = np.interp((left - 1.5 * noise) / p_wave, (0.3, 0.8), (0, 1))
+        return float(max(seen, np.interp(noise / p_wave, (0.3, 0.8), (0, 0.5))))  # or hidden
 
     def off_the_beat(self, basic: "Group") -> float:
         """By what share of a cycle the `basic` rhythm has shifted after these beats.

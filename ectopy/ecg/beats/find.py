@@ -18,7 +18,7 @@ from ectopy.ecg.beats.detect import (
     lead_strengths,
     show_in_all_leads,
 )
-from ectopy.ecg.beats.evidence import Group, Rhythm
+from ectopy.ecg.beats.evidence import WIDE_MS, Group, Rhythm
 from ectopy.ecg.beats.group import BEFORE_MS, group_beats, median_beat, spread
 from ectopy.ecg.beats.swaps import Swap, suspected_swaps, with_arms_exchanged
 from ectopy.ecg.findings import Finding
@@ -137,7 +137,9 @@ def beats_as_wired(recording: Recording) -> Beats:
             findings += doubts
     kind[_overlaps(qrs + np.array([-20, 20]), cleaned.gaps)] = OTHER
     if not len(qrs):
-        findings += [NO_BEAT, ONLY_NOISE] if len(times) or cleaned.hum_mv else [NO_BEAT]
+        why = "" if noise.mask.all() else hidden_by(noise, leads)
+        findings.append(replace(NO_BEAT, text=NO_BEAT.text + why))
+        findings += [ONLY_NOISE] if len(times) or cleaned.hum_mv else []
     findings += noise_findings(noise, leads, recording.loose, recording.start_s)
     if len(cleaned.spikes) > 1:
         notes.append(f"{len(cleaned.spikes)} spikes, of pacing or artefacts, were removed")
@@ -180,6 +182,13 @@ def _jolted(
     return jolted
 
 
+def hidden_by(noise: Noise, leads: Sequence[str]) -> str:
+    """What to add to "no beat was found", if most of the `leads` are noise at some time."""
+    swamped = noise.mask[:, 2 * noise.mask.sum(axis=0, dtype=np.int8) > len(leads)]
+    noisy = named(np.array(leads)[swamped.any(axis=1)].tolist(), "is", "are")
+    return f", but one could be hidden where {noisy} noise" if swamped.size else ""
+
+
 def noise_findings(
     noise: Noise, leads: Sequence[str], loose: Sequence[str], start_s: float
 ) -> list[Finding]:
@@ -206,6 +215,7 @@ def _described(
     recorded = [(-starts[own].max(), length - starts[own].min()) for own in members]
     pairs = zip(medians, recorded, strict=True)
     bounds = np.array([bounds_within(beat, BEFORE_MS, span) for beat, span in pairs])
+    _mend_runs(bounds, times, shape, medians)
     qrs = (starts + bounds[shape]).clip(0, length)
     paced = np.searchsorted(spikes, qrs[:, 0] + 50) > np.searchsorted(spikes, qrs[:, 0] - 50)
 
@@ -252,7 +262,6 @@ def _described(
             closer = bounds_within(group.beat, BEFORE_MS, group.recorded, conducted=True)
             if closer[1] - closer[0] < group.width - FLUTTER_MS:
                 qrs[shape == k] += np.subtract(closer, (group.onset, group.offset))
-    _mend_runs(qrs, shape, kind, groups)
     qrs[:-1, 1] = np.minimum(qrs[:-1, 1], np.maximum(qrs[1:, 0], qrs[:-1, 0] + 1))
     return qrs.clip(0, length), kind, shape, findings
 
@@ -268,15 +277,17 @@ def _is_t_wave(group: Group, groups: list[Group]) -> bool:
     return bool(rivals) and (unseen or any(map(group.is_t_wave_of, rivals)))
 
 
-def _mend_runs(qrs: np.ndarray, shape: np.ndarray, kind: np.ndarray, groups: list[Group]) -> None:
-    """Draw in, in place, the bounds of ectopic shapes that mostly come in fast runs or couplets."""
-    since = np.diff(qrs[:, 0], prepend=-RUN_MS)
-    follows_own = (np.diff(shape, prepend=-1) == 0) & (since < RUN_MS) & (kind == ECTOPIC)
-    for k in np.flatnonzero(2 * np.bincount(shape, follows_own) >= np.bincount(shape)):
-        group, own = groups[k], shape == k
-        cycle = max(REFRACTORY_MS, int(np.median(since[own & follows_own])))
-        bounds = group.onset, group.offset
-        qrs[own] += np.subtract(bounds_in_run(group.beat, BEFORE_MS, *bounds, cycle), bounds)
+def _mend_runs(
+    bounds: np.ndarray, times: np.ndarray, shape: np.ndarray, medians: list[np.ndarray]
+) -> None:
+    """Draw in, in place, the `bounds` of wide shapes that mostly come in fast runs or couplets."""
+    since = np.diff(times, prepend=-RUN_MS)
+    follows_own = (np.diff(shape, prepend=-1) == 0) & (since < RUN_MS)
+    in_runs = 2 * np.bincount(shape, follows_own) >= np.bincount(shape)
+    for k in np.flatnonzero(in_runs & (bounds[:, 1] - bounds[:, 0] >= WIDE_MS)):
+        cycle = max(REFRACTORY_MS, int(np.median(since[(shape == k) & follows_own])))
+        onset, offset = bounds[k]
+        bounds[k] = bounds_in_run(medians[k], BEFORE_MS, onset, offset, cycle)
 
 
 def _is_atrial_premature(kind: np.ndarray, intervals: np.ndarray) -> np.ndarray:

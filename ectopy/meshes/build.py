@@ -10,10 +10,11 @@ from ectopy.meshes.anatomy import Anatomy, Label, Shape
 from ectopy.meshes.fibres import LV_HELIX_DEG, rule_based_fibres, wall_depth, wall_frames
 from ectopy.meshes.grid import CORNERS, VoxelGrid
 from ectopy.meshes.heart import Heart
-from ectopy.meshes.landmarks import FACES, Landmarks, find_landmarks
+from ectopy.meshes.landmarks import Landmarks, find_landmarks
 from ectopy.meshes.laplace import Wall, transmural_field
 from ectopy.meshes.sites import find_other_sites, find_sites
 from ectopy.meshes.solids import unit
+from ectopy.meshes.voxels import any_of, steps_from
 
 # 43 % of the aortic ring rests on muscle (Toh et al. 2020): these angles from the side that faces
 # the pulmonary valve. The rest is the aortomitral continuity and the membranous septum.
@@ -117,9 +118,13 @@ def build_heart(
 
 def _fast_layer(wall: Wall) -> np.ndarray:
     """(E,) each element's share of the layer."""
-    face, voxel = np.nonzero(np.isin(wall.beside, (Label.LV_BLOOD, Label.RV_BLOOD)))
-    faces = wall.voxels[voxel] + FACES[face] / 2
-    thickness = FAST_LAYER_MM / wall.anatomy.resolution_mm
-    tree = KDTree(faces, balanced_tree=False, compact_nodes=False)
-    distance, _ = tree.query(wall.voxels, distance_upper_bound=thickness + 1)
+    labels, thickness = wall.anatomy.labels, FAST_LAYER_MM / wall.anatomy.resolution_mm
+    distance = np.full(len(wall.voxels), np.inf)
+    wet = any_of(wall.beside, (Label.LV_BLOOD, Label.RV_BLOOD))
+    for axis, step in enumerate(np.eye(3, dtype=int)):
+        before_face = np.zeros(labels.shape, bool)
+        before_face[tuple(wall.voxels[wet[2 * axis]].T)] = True
+        before_face[tuple((wall.voxels[wet[2 * axis + 1]] - step).T)] = True
+        to_face = steps_from(before_face, wall.voxels, thickness + 0.5, step / 2)
+        distance = np.minimum(distance, to_face)
     return np.clip(thickness - distance + 0.5, 0, 1).astype(np.float32)

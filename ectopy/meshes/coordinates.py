@@ -11,6 +11,7 @@ from scipy import ndimage
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.landmarks import Landmarks, Valve
 from ectopy.meshes.solids import ramp, unit
+from ectopy.meshes.voxels import LONGEST, steps_from
 from ectopy.ventricles import Coordinates
 
 VENTRICLE_VALVES = (("mitral", "aortic"), ("tricuspid", "pulmonary"))
@@ -55,11 +56,8 @@ def ventricular_coordinates(anatomy: Anatomy, landmarks: Landmarks) -> Coordinat
 
 def _distance_mm(anatomy: Anatomy, label: Label) -> np.ndarray:
     """(E,) from the muscle's voxels to the surface of a label."""
-    voxels = anatomy.muscle
-    low = voxels.min(axis=0) - 1
-    box = anatomy.labels[tuple(map(slice, low, voxels.max(axis=0) + 2))]
-    nearest = ndimage.distance_transform_edt(box != label, None, False, True)[:, *(voxels - low).T]
-    return (np.linalg.norm(nearest.T + low - voxels, axis=1) - 0.5) * anatomy.resolution_mm
+    steps = steps_from(anatomy.labels == label.value, anatomy.muscle).clip(max=LONGEST)
+    return (steps - 0.5) * anatomy.resolution_mm
 
 
 def _septal_axes(right_mm: np.ndarray, landmarks: Landmarks) -> np.ndarray:

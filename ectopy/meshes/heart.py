@@ -6,14 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from ectopy.meshes.anatomy import Anatomy
+from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.coordinates import Coordinates, ventricular_coordinates
 from ectopy.meshes.grid import VoxelGrid
 from ectopy.meshes.landmarks import Landmarks
+from ectopy.meshes.voxels import steps_from
 
 CELL_TYPES = ("endo", "mid", "epi")
 MOST_CANDIDATES, TRIALS = 20_000, 40  # of `spread_evenly`
-SEAM_REACH_MM = (2.5, 11.0)  # how far the seam is looked for: in the wall, and in the RV's lining
+SEAM_REACH_MM = 11.0  # how far the seam is looked for
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,14 @@ class Heart:
     def voxels_at(self, points_mm: np.ndarray) -> np.ndarray:
         """(n,) which of those V voxels is nearest to each of the points (n, 3)."""
         # Rounded, so that a tie falls the same way in every pose.
-        return self._muscle_tree.query(self.outline.indices_at(points_mm).round(4))[1]
+        at, labels = self.outline.indices_at(points_mm).round(4), self.outline.labels
+        places = np.ravel_multi_index(
+            np.rint(np.atleast_2d(at)).astype(int).T, labels.shape, "clip"
+        )
+        found = self._muscle_numbers[places]
+        outside = found < 0
+        found[outside] = self._muscle_tree.query(np.atleast_2d(at)[outside])[1]
+        return found.reshape(at.shape[:-1])[()]
 
     @cached_property
     def node_voxels(self) -> np.ndarray:
@@ -57,11 +65,9 @@ class Heart:
     def from_seam_mm(self) -> np.ndarray:
         """(E,) from where one ventricle's fibres meet the other's; infinite if far."""
         grid, step = self.grid, self.grid.resolution_mm
-        tree = KDTree(grid.nodes[np.abs(grid.to_nodes(self.in_rv) - 0.5) < 0.45])
-        lining, to_node = self.in_rv & (self.fast_layer > 0), np.empty(len(self.in_rv))
-        for own, reach_mm in zip((~lining, lining), SEAM_REACH_MM, strict=True):
-            bound = reach_mm / step + 2  # a short search is far quicker
-            to_node[own] = tree.query(grid.voxels[own] + 0.5, distance_upper_bound=bound)[0]
+        seam = np.zeros(np.add(grid.mask.shape, 1), bool)
+        seam[tuple(grid.nodes[np.abs(grid.to_nodes(self.in_rv) - 0.5) < 0.45].T)] = True
+        to_node = steps_from(seam, grid.voxels, SEAM_REACH_MM / step + 2, [-0.5] * 3)
         return step * np.sqrt(to_node**2 - 0.5)
 
     def turned(self, turn: np.ndarray) -> "Heart":
@@ -77,6 +83,11 @@ class Heart:
             landmarks=self.landmarks.turned(turn, outline),
             from_file=turn.T @ self.from_file,
         )
+
+    @cached_property
+    def _muscle_numbers(self) -> np.ndarray:
+        muscle = self.outline.labels.ravel() == Label.MUSCLE.value
+        return np.where(muscle, np.cumsum(muscle, dtype=np.int32) - 1, -1)
 
     @cached_property
     def _muscle_tree(self) -> KDTree:

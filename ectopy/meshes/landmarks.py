@@ -23,8 +23,9 @@ class Valve:
     def ring_distance(self, points_mm: np.ndarray) -> np.ndarray:
         """(n,) distance of points (n, 3) from the disc's edge."""
         offset = points_mm - self.centre_mm
-        radial = np.linalg.norm(np.cross(offset, self.normal), axis=1)
-        return np.hypot(radial - self.radius_mm, offset @ self.normal)
+        height = (offset @ self.normal) ** 2
+        radial = np.sqrt(np.abs(np.einsum("ij,ij->i", offset, offset) - height))
+        return np.sqrt((radial - self.radius_mm) ** 2 + height)
 
 
 @dataclass(frozen=True)

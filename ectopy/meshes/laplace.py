@@ -9,6 +9,8 @@ from scipy.sparse.linalg import cg
 
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.landmarks import Landmarks, neighbours
+from ectopy.meshes.voxels import any_of
+from ectopy.numerics.jit import compiled
 from ectopy.numerics.multigrid import solve_many
 
 WALL_VALUES = {Label.LV_BLOOD: -2.0, Label.RV_BLOOD: 1.0, Label.OUTSIDE: 0.0}  # Doste 2019
@@ -64,16 +66,27 @@ class Wall:
 
     def interpolate(self, values: np.ndarray, points_mm: np.ndarray) -> np.ndarray:
         """(n, k) `values` (E, k) at points in or near the muscle."""
-        where = self.anatomy.indices_at(points_mm).T
-        volumes = (column.astype(np.float32)[self._nearest] for column in values.T)
-        return np.stack(
-            [ndimage.map_coordinates(v, where, order=1, mode="nearest") for v in volumes], 1
-        )
+        where = self.anatomy.indices_at(points_mm).clip(0, np.subtract(self._nearest.shape, 1.001))
+        return _trilinear(self._nearest, values.astype(np.float32), where)
+
+
+@compiled
+def _trilinear(rows: np.ndarray, values: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """The volume `values[rows]` at the fractional indices `where` (n, 3)."""
+    found = np.zeros((len(where), values.shape[1]), np.float32)
+    for n in range(len(where)):
+        x, y, z = where[n, 0], where[n, 1], where[n, 2]
+        for corner in range(8):
+            i, j, k = int(x) + (corner >> 2), int(y) + (corner >> 1 & 1), int(z) + (corner & 1)
+            weight = np.float32((1 - abs(x - i)) * (1 - abs(y - j)) * (1 - abs(z - k)))
+            for column in range(values.shape[1]):
+                found[n, column] += weight * values[rows[i, j, k], column]
+    return found
 
 
 def transmural_field(wall: Wall) -> tuple[np.ndarray, np.ndarray]:
     """(E,) the field that takes WALL_VALUES on the surfaces, and (E, 3) its gradient."""
-    on_surface = np.isin(wall.beside, list(WALL_VALUES))
+    on_surface = any_of(wall.beside, WALL_VALUES)
     table = np.array([WALL_VALUES.get(label, 0.0) for label in Label], np.float32)
     given = table[wall.beside]
     # A surface is half a voxel from the centre. The walls are thin, so plain CG is quick.

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 def unit(vectors: ArrayLike) -> np.ndarray:
     """`vectors` (..., 3) scaled to length one; zero stays zero."""
     vectors = np.asarray(vectors)
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-20)
+    return vectors / np.maximum(length(np.moveaxis(vectors, -1, 0)), 1e-20)[..., None]
 
 
 def _column(vector: ArrayLike, points: np.ndarray) -> np.ndarray:

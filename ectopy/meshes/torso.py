@@ -93,6 +93,12 @@ class Torso:
         before, after = (np.take_along_axis(depth, first + k, -1) for k in (0, 1))
         return start + step * (first + before / np.maximum(before - after, 1e-6)) * way
 
+    @cached_property
+    def ring(self) -> tuple[np.ndarray, np.ndarray]:
+        """The skin at _ANGLES, level with V3, from the body's axis; and the lengths along it."""
+        ring = self.skin_mm(_ANGLES, np.array(-FIFTH_SPACE_MM / 2)) - self.centre_mm
+        return ring, np.cumsum(np.linalg.norm(np.diff(ring, axis=0, prepend=ring[:1]), axis=1))
+
     def onto_skin(self, points_mm: np.ndarray) -> np.ndarray:
         """(n, 3) the skin nearest to points that lie within a few cm of it."""
         probes = np.eye(3)[:, None] * self.resolution_mm / 2
@@ -193,7 +199,7 @@ def limb_electrodes(torso: Torso, places: LimbPlaces = "limbs") -> np.ndarray:
 
 def chest_landmarks(torso: Torso) -> np.ndarray:
     """(6, 3) V1 to V6 where the textbook has them."""
-    ring, arc = _ring(torso)
+    ring, arc = torso.ring
     front = np.pi / 2 + 1e-6 >= _ANGLES
     across = [-PARASTERNAL_MM, PARASTERNAL_MM, MIDCLAVICULAR * ring[front, 0].max()]
     v1, v2, v4 = np.interp(across, np.maximum.accumulate(ring[front, 0]), arc[front])
@@ -205,7 +211,7 @@ def chest_landmarks(torso: Torso) -> np.ndarray:
 
 def moved(torso: Torso, chest_mm: np.ndarray, shifts_mm: np.ndarray) -> np.ndarray:
     """(..., 6, 3) the electrodes (6, 3) moved along the skin by (..., 6, 2), leftward and up."""
-    _, arc = _ring(torso)
+    _, arc = torso.ring
     x, y, z = (chest_mm - torso.centre_mm).T
     along = np.interp(np.arctan2(x, -y), _ANGLES, arc) + shifts_mm[..., 0]
     return torso.skin_mm(np.interp(along, arc, _ANGLES), z + shifts_mm[..., 1])
@@ -216,9 +222,3 @@ def placements(torso: Torso, chest_mm: np.ndarray, count: int = len(MOVES_MM)) -
     left, medial, lateral = MOVES_MM[1:count].T[..., None]
     shifts = np.stack(np.broadcast_arrays(left, medial + LATERAL * (lateral - medial)), axis=-1)
     return np.vstack([chest_mm[None], moved(torso, chest_mm, shifts)])
-
-
-def _ring(torso: Torso) -> tuple[np.ndarray, np.ndarray]:
-    """The skin at _ANGLES, level with V3 and from the body's axis, and the lengths along it."""
-    ring = torso.skin_mm(_ANGLES, np.array(-FIFTH_SPACE_MM / 2)) - torso.centre_mm
-    return ring, np.cumsum(np.linalg.norm(np.diff(ring, axis=0, prepend=ring[:1]), axis=1))

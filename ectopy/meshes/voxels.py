@@ -6,9 +6,11 @@ Distances are on the fine grid, on which every imported heart is completed.
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ectopy.meshes.anatomy import Anatomy, Label
+from ectopy.numerics.jit import compiled
 
 FINE_MM = 0.8
 MARGIN_MM = 12 * FINE_MM  # of empty space, for walls to grow into
@@ -20,6 +22,7 @@ POOLS = {
     Label.RV_BLOOD: (Label.RIGHT_ATRIUM, Label.PULMONARY_ARTERY),
 }
 BEYOND = tuple(pool for pools in POOLS.values() for pool in pools)
+LONGEST = 90  # voxels of a distance, so that two squares of half voxels add up in 16 bits
 TOUCHING = np.ones((3, 3, 3), bool)
 
 Box = tuple[slice, ...]
@@ -92,34 +95,70 @@ def inside(triangles: np.ndarray, grid: Anatomy) -> np.ndarray:
 
 
 def distance_mm(mask: np.ndarray, reach_mm: float) -> np.ndarray:
-    """The distance from `mask` on the fine grid: exact to `reach_mm` (8 at most), then larger."""
-    return np.sqrt(_squared_steps(mask, reach_mm), dtype=np.float32) * FINE_MM
+    """The distance from `mask` on the fine grid: exact to `reach_mm`, and then larger."""
+    steps = int(reach_mm / FINE_MM + 0.01) + 1
+    return np.sqrt(_squared_halves(mask, steps), dtype=np.float32) * (FINE_MM / 2)
 
 
 def near(mask: np.ndarray, reach_mm: float) -> np.ndarray:
     """The voxels of the fine grid within `reach_mm` of `mask`."""
-    return _squared_steps(mask, reach_mm) <= int(((reach_mm + 1e-4) / FINE_MM) ** 2)
+    steps = (reach_mm + 1e-4) / FINE_MM
+    return _squared_halves(mask, int(steps) + 1) <= int(4 * steps**2)
 
 
-def _squared_steps(mask: np.ndarray, reach_mm: float) -> np.ndarray:
-    """So short a reach lets the squares fit in bytes, far quicker than in scipy's transform."""
-    steps = int(reach_mm / FINE_MM + 0.01) + 1
-    whole = np.full(mask.shape, steps**2, np.uint8)
-    if not mask.any():
-        return whole
-    box = box_around(mask, steps)
-    # With a margin after each row, a shift along any axis is one of the whole flat array.
-    outside = np.pad(~mask[box], (0, steps), constant_values=True)
-    squared = np.multiply(outside, steps**2, dtype=np.uint8, order="C")
-    flat = squared.reshape(-1)
-    for stride in squared.strides:
-        before = flat.copy()
-        for step in range(1, steps):
-            before += 2 * step - 1
-            np.minimum(flat[step * stride :], before[: -step * stride], out=flat[step * stride :])
-            np.minimum(flat[: -step * stride], before[step * stride :], out=flat[: -step * stride])
-    whole[box] = squared[:-steps, :-steps, :-steps]
-    return whole
+def steps_from(
+    mask: np.ndarray, voxels: np.ndarray, reach: float = LONGEST, shift: ArrayLike = (0, 0, 0)
+) -> np.ndarray:
+    """(n,) the distance in voxels from `mask` to `voxels` (n, 3); infinite well beyond `reach`.
+
+    The mask counts as moved by `shift`, 0 or ±0.5 along each axis, as onto a corner or a face.
+    This is several times as quick as scipy's transform or a tree.
+    """
+    steps = min(int(reach) + 1, LONGEST)
+    squares = _squared_halves(mask, steps, shift)[tuple(voxels.T)]
+    return np.where(squares < 4 * steps**2, np.sqrt(squares, dtype=float) / 2, np.inf)
+
+
+def _squared_halves(mask: np.ndarray, reach: int, shift: ArrayLike = (0, 0, 0)) -> np.ndarray:
+    squares = np.full(mask.shape, 4 * reach**2, np.uint16)
+    _spread(squares, np.ascontiguousarray(mask), reach, np.multiply(shift, 2).astype(int))
+    return squares
+
+
+@compiled
+def _spread(squares: np.ndarray, mask: np.ndarray, reach: int, shift: np.ndarray) -> None:
+    """Lower `squares` by each row of the mask: along itself, over its plane, and to the others."""
+    (nx, ny, nz), most = mask.shape, 4 * reach**2
+    line, plane = np.empty(nz, np.uint16), np.empty(ny * nz, np.uint16)
+    flat = squares.reshape(nx, ny * nz)
+    for i in range(nx):
+        low, high = ny, 0
+        plane[:] = most
+        for j in range(ny):
+            row, found = mask[i, j], False
+            for k in range(nz):
+                found |= row[k]
+            if not found:
+                continue
+            before = after = -4 * reach
+            for k in range(nz):
+                before = 2 * k + shift[2] if row[k] else before
+                line[k] = min((before - 2 * k) ** 2, most)
+            for k in range(nz - 1, -1, -1):
+                after = 2 * k + shift[2] if row[k] else after
+                line[k] = min((after - 2 * k) ** 2, np.int64(line[k]))
+            low, high = min(low, max(j - reach, 0)), min(j + reach + 1, ny)
+            for to in range(max(j - reach, 0), high):
+                _lower(plane[to * nz :], line, (2 * (j - to) + shift[1]) ** 2)
+        for to in range(max(i - reach, 0), min(i + reach + 1, nx)):
+            gap = (2 * (i - to) + shift[0]) ** 2
+            _lower(flat[to][low * nz :], plane[low * nz : high * nz], gap)
+
+
+@compiled
+def _lower(squares: np.ndarray, others: np.ndarray, gap: int) -> None:
+    for k in range(len(others)):
+        squares[k] = min(squares[k], np.uint16(others[k] + gap))
 
 
 def closed(mask: np.ndarray, radius_mm: float) -> np.ndarray:

@@ -22,6 +22,7 @@ from ectopy.numerics.jit import compiled
 
 LOADS = 16
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
+Loads = np.ndarray | sparse.spmatrix
 _ROW = ir.VectorType(ir.FloatType(), LOADS)
 
 
@@ -49,7 +50,9 @@ def triangle(matrix: Csr, scale: np.ndarray, side: int) -> Csr:
     ends, count = np.zeros(len(start), np.uint32), 0
     kept, scaled = np.empty(len(values), np.uint32), np.empty(len(values), np.float32)
     for i in range(len(scale)):
-        for entry in range(start[i], start[i + 1]):
+        for k in range(start[i + 1] - start[i]):
+            # The nearest come last, so that a sweep can begin a row before the last one is done.
+            entry = start[i] + k if side < 0 else start[i + 1] - 1 - k
             if (np.int64(columns[entry]) - i) * side > 0:
                 kept[count] = columns[entry]
                 scaled[count] = -np.float64(values[entry]) * scale[i] * scale[columns[entry]]
@@ -135,26 +138,31 @@ COARSEST = 300  # unknowns, which are solved for directly
 
 def solve_many(
     matrix: sparse.spmatrix,
-    loads: np.ndarray,
+    loads: Loads,
     nodes: np.ndarray,
     lines: Sequence[np.ndarray],
     tolerance: float,
+    seen: sparse.spmatrix | None = None,
 ) -> np.ndarray:
     """(n, k) solutions for the `loads` (n, k), to a relative `tolerance` in the energy norm.
 
     `matrix` is symmetric and positive definite. Its unknowns lie at the indices `nodes` (n, 3) of
-    the lattice whose coordinates are `lines`.
+    the lattice whose coordinates are `lines`. With `seen` (m, n), returns its product with them.
     """
     scale, levels, inverse = _hierarchy(sparse.csr_matrix(matrix), nodes, lines)
-    solutions = np.empty(loads.shape, np.float32)
+    scaling = sparse.diags(scale)
+    columns = sparse.csc_matrix(scaling @ loads)
+    rows = csr(scaling if seen is None else seen @ scaling)
+    solutions, room = [], [vectors(len(scale)) for _ in range(4)]
     for first in range(0, loads.shape[1], LOADS):
-        part = loads[:, first : first + LOADS]
-        residual = vectors(len(loads))
-        residual[:, : part.shape[1]] = part
-        residual *= scale
-        x = _conjugate_gradients(levels, inverse, residual, tolerance)
-        solutions[:, first : first + LOADS] = (x * scale)[:, : part.shape[1]]
-    return solutions
+        part = columns[:, first : first + LOADS].tocoo()
+        for vector in room:
+            vector.fill(0)
+        room[0][part.row, part.col] = part.data
+        solved = vectors(len(rows[0]) - 1)
+        sweep(solved, None, rows, _conjugate_gradients(levels, inverse, tolerance, *room), False)
+        solutions.append(solved[:, : part.shape[1]])
+    return np.hstack(solutions)
 
 
 @dataclass(frozen=True)
@@ -173,23 +181,24 @@ class _Level:
 def _hierarchy(
     matrix: sparse.csr_matrix, nodes: np.ndarray, lines: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, list[_Level], np.ndarray]:
-    """The (n, 1) factors that give `matrix` a unit diagonal, the levels, and the last's inverse."""
+    """The (n,) factors that give `matrix` a unit diagonal, the levels, and the last's inverse."""
     first = scale = (matrix.diagonal() ** -0.5).astype(np.float32)
     levels: list[_Level] = []
     spacing = min(np.median(np.diff(line)) for line in lines)
     while not levels or len(nodes) > COARSEST:
         spacing *= 2
         prolong, nodes, lines = _coarsen(nodes, lines, spacing)
-        coarse = prolong.T.tocsr() @ (matrix @ prolong)
+        restrict = prolong.T.tocsr()
+        coarse = (restrict @ matrix) @ prolong
         coarse_scale = (coarse.diagonal() ** -0.5).astype(np.float32)
-        prolong = sparse.diags(1 / scale) @ prolong @ sparse.diags(coarse_scale)
+        restrict.data *= np.repeat(coarse_scale, np.diff(restrict.indptr)) / scale[restrict.indices]
         entries = matrix.indptr, matrix.indices, matrix.data
         lower, upper = (triangle(entries, scale, side) for side in (-1, 1))
         buffers = map(vectors, (len(scale), len(scale), len(nodes)))
-        levels.append(_Level(lower, upper, csr(prolong.T), csr(prolong), *buffers))
+        levels.append(_Level(lower, upper, csr(restrict), csr(restrict.T), *buffers))
         matrix, scale = coarse, coarse_scale
     inverse = np.linalg.pinv(matrix.toarray() * np.outer(scale, scale), 1e-9, hermitian=True)
-    return first[:, None], levels, inverse
+    return first, levels, inverse
 
 
 def _coarsen(
@@ -219,23 +228,25 @@ def _thinned(line: np.ndarray, spacing: float) -> np.ndarray:
 
 
 def _conjugate_gradients(
-    levels: list[_Level], inverse: np.ndarray, residual: np.ndarray, tolerance: float
+    levels: list[_Level], inverse: np.ndarray, tolerance: float, *room: np.ndarray
 ) -> np.ndarray:
-    top = levels[0]
-    x, direction, image = (vectors(len(residual)) for _ in range(3))
+    """The solution for the first of four vectors; the others are zero. All are overwritten."""
+    top, (residual, x, direction, image) = levels[0], room
     smoothed = _cycle(levels, inverse, residual)
     first = previous = error = dots(residual, smoothed)
     for _ in range(MOST_ITERATIONS):
         going = ~(error <= tolerance**2 * first)
         if not going.any():
-            return x + smoothed  # the cycle that showed this is a step too
-        turn(direction, np.float32(going * error / np.maximum(previous, 1e-300)), smoothed)
-        sweep(image, None, top.lower, direction, False)
-        sweep(image, image, top.upper, direction, False)
-        np.subtract(direction, image, out=image)
-        step = np.float32(going * error / np.maximum(dots(direction, image), 1e-300))
+            return np.add(x, smoothed, out=x)  # the cycle that showed this is a step too
+        # The cycle left (I - upper) @ smoothed in the scratch, which is half of the product.
+        np.negative(top.scratch, out=top.scratch)
+        sweep(top.scratch, top.scratch, top.lower, smoothed, False)
+        kept = np.float32(going * error / np.maximum(previous, 1e-300))
+        turn(direction, kept, smoothed)
+        turn(image, kept, top.scratch)  # minus the matrix times the direction
+        step = np.float32(going * error / np.maximum(-dots(direction, image), 1e-300))
         advance(x, step, direction)
-        advance(residual, -step, image)
+        advance(residual, step, image)
         smoothed = _cycle(levels, inverse, residual)
         previous, error = error, dots(residual, smoothed)
     raise SimulationError(f"a Laplace problem did not converge in {MOST_ITERATIONS} iterations")

@@ -1,6 +1,6 @@
 """From the membrane potential to the electrodes, through the body as a volume conductor.
 
-The body as a volume conductor: div(sigma grad phi) = -sources, with no flux through the skin.
+There div(sigma grad phi) = -sources, with no flux through the skin.
 
 Trilinear hexahedra on a graded lattice. Every element is a box, so its matrix is a sum of three
 reference matrices, which scikit-fem assembles once.
@@ -16,18 +16,19 @@ from functools import cache, cached_property, reduce
 
 import numpy as np
 import skfem
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from ectopy.ecg.leads import twelve_leads
 from ectopy.meshes.grid import CORNERS, VoxelGrid
 from ectopy.meshes.heart import Heart
 from ectopy.meshes.torso import Organ, Torso
-from ectopy.numerics.multigrid import solve_many
+from ectopy.numerics.jit import compiled
+from ectopy.numerics.multigrid import Loads, solve_many
 
 SAMPLES = 3  # along each edge of an element, to average its tissues
 GROWTH, COARSEST_MM = 1.25, 22.0
-TOLERANCE = 1e-3  # of the potentials, in the energy norm
+TOLERANCE = 3e-3  # of the potentials, in the energy norm
+_PLACES = CORNERS @ (9, 3, 1)  # of an element's corners in a stencil of 27
 
 
 def graded_line(low: float, high: float, fine: Sequence[float], spacing: float) -> np.ndarray:
@@ -78,6 +79,19 @@ def _reference_matrices() -> np.ndarray:
     return np.array([matrix[np.ix_(order, order)].ravel() for matrix in matrices])
 
 
+@compiled
+def _assemble(
+    elements: np.ndarray, entries: np.ndarray, values: np.ndarray, columns: np.ndarray
+) -> None:
+    """Add up (nodes, 27) stencils. An entry depends on the axes along which its nodes differ."""
+    for e in range(len(elements)):
+        for a in range(8):
+            for b in range(8):
+                place = _PLACES[b] - _PLACES[a] + 13
+                values[elements[e, a], place] += entries[e, a ^ b]
+                columns[elements[e, a], place] = elements[e, b]
+
+
 @dataclass(frozen=True)
 class Conductor:
     """A lattice of boxes with a conductivity each. Currents are in µA, potentials in mV."""
@@ -89,6 +103,10 @@ class Conductor:
     def grid(self) -> VoxelGrid:
         """The numbering of elements and nodes, in lattice indices."""
         return VoxelGrid(self.sigma[..., 0] > 0, np.zeros(3), 1.0)
+
+    @cached_property
+    def _numbers(self) -> np.ndarray:
+        return self.grid.node_numbers()
 
     def cells(self, points_mm: np.ndarray) -> np.ndarray:
         """(n, 3) the lattice indices of the box that holds each point."""
@@ -121,26 +139,24 @@ class Conductor:
             parts.append(near + self._rows(others, shape * (share * ratio / other)[:, None]))
         return sparse.vstack(parts, "csr")
 
-    def potentials(self, currents: np.ndarray) -> np.ndarray:
-        """(nodes, k) potentials for nodal `currents` (nodes, k), which each sum to zero."""
-        return solve_many(self._stiffness(), currents, self.grid.nodes, self.lines, TOLERANCE)
+    def potentials(self, currents: Loads, seen: sparse.spmatrix | None = None) -> np.ndarray:
+        """(nodes, k) potentials for nodal `currents` (nodes, k), which each sum to zero.
+
+        With a matrix `seen` (n, nodes), its (n, k) product with them.
+        """
+        return solve_many(self._stiffness(), currents, self.grid.nodes, self.lines, TOLERANCE, seen)
 
     def _stiffness(self) -> sparse.csr_matrix:
-        """Assembled as a stencil of 27 on the whole lattice, with one node tied to the ground."""
+        """With one node tied to the ground."""
         size = np.stack(np.broadcast_arrays(*np.ix_(*map(np.diff, self.lines))))
         factors = np.moveaxis(self.sigma, -1, 0) * size.prod(axis=0) / size**2
-        numbers, nodes = np.pad(self.grid.node_numbers(), 1), tuple(self.grid.nodes.T)
-        stencil = np.zeros((3, 3, 3, *map(len, self.lines)))
-        for step in CORNERS:  # an entry depends only on the axes along which its nodes differ
-            entries = np.tensordot(_reference_matrices()[:, step @ (4, 2, 1)], factors, 1)
-            for corner in CORNERS:
-                box = (slice(c, c + n) for c, n in zip(corner, entries.shape, strict=True))
-                stencil[(*(corner ^ step) - corner + 1, *box)] += entries
-        stencil[1, 1, 1].flat[stencil[1, 1, 1].argmax()] *= 1.1  # no current takes this way
-        values = np.moveaxis(stencil, (0, 1, 2), (3, 4, 5))[nodes]
-        columns = sliding_window_view(numbers, (3, 3, 3))[nodes].clip(0)
-        rows = np.arange(len(values) + 1, dtype=np.int32) * 27
-        matrix = sparse.csr_matrix((values.ravel(), columns.ravel(), rows), (len(values),) * 2)
+        entries = np.moveaxis(factors, 0, -1)[self.grid.mask] @ _reference_matrices()[:, :8]
+        count = len(self.grid.nodes)
+        values, columns = np.zeros((count, 27)), np.zeros((count, 27), np.int32)
+        _assemble(self.grid.elements, entries, values, columns)
+        values[values[:, 13].argmax(), 13] *= 1.1  # no current takes this way
+        rows = np.arange(count + 1, dtype=np.int32) * 27
+        matrix = sparse.csr_matrix((values.ravel(), columns.ravel(), rows), (count, count))
         matrix.eliminate_zeros()
         return matrix
 
@@ -156,7 +172,7 @@ class Conductor:
         return cells, np.where(CORNERS, within, 1 - within), size
 
     def _corners(self, cells: np.ndarray) -> np.ndarray:
-        return self.grid.node_numbers()[tuple(np.moveaxis(cells[:, None] + CORNERS, -1, 0))]
+        return self._numbers[tuple(np.moveaxis(cells[:, None] + CORNERS, -1, 0))]
 
     def _rows(self, cells: np.ndarray, weights: np.ndarray) -> sparse.csr_matrix:
         entries = (
@@ -211,35 +227,65 @@ def heart_dipoles(heart: Heart, conductor: Conductor, sigma: Conductivities) -> 
     """One dipole for each box of the conductor that holds muscle, at that muscle's centroid."""
     grid, centres = heart.grid, heart.grid.centres_mm
     boxes = np.ravel_multi_index(tuple(conductor.cells(centres).T), conductor.sigma.shape[:3])
-    _, dipole, count = np.unique(boxes, return_inverse=True, return_counts=True)
+    count = np.bincount(boxes)
+    dipole, count = (np.cumsum(count > 0) - 1)[boxes], count[count > 0]
     positions = np.stack([np.bincount(dipole, x) for x in centres.T], axis=1) / count[:, None]
 
     # The integral of a shape function's gradient over its element.
     gradients = ((2 * CORNERS - 1) @ grid.axes * grid.resolution_mm**2 / 4).astype(np.float32)
-    order = np.argsort(dipole, kind="stable")
-    fibres, nodes = heart.fibres[order], grid.elements[order].ravel()
-    rows = np.concatenate([[0], np.cumsum(8 * count)])
-    along = (
-        np.float32(sigma.intracellular_along - sigma.intracellular_across) * fibres @ gradients.T
-    )
     zone = heart.anatomy.border_zone
-    strength = 1 if zone is None else np.float32(sigma.border_zone_share) ** zone[order, None]
-    parts = []
-    for axis in range(3):
-        weights = strength * (
-            fibres[:, [axis]] * along + np.float32(sigma.intracellular_across) * gradients[:, axis]
-        )
-        part = sparse.csr_matrix((-weights.ravel(), nodes, rows), (len(count), len(grid.nodes)))
-        parts.append(part.tocsc().tocoo().tocsr())  # sorts in linear time, and sums duplicates
+    strength = np.ones(len(dipole)) if zone is None else sigma.border_zone_share**zone
+    rows, nodes, weights = _moments(
+        np.argsort(dipole.astype(np.min_scalar_type(len(count))), kind="stable"),
+        count,
+        grid.elements,
+        np.ascontiguousarray(heart.fibres, np.float32),
+        strength * (sigma.intracellular_along - sigma.intracellular_across),
+        strength * sigma.intracellular_across,
+        gradients,
+    )
+    parts = [sparse.csr_matrix((w, nodes, rows), (len(count), len(grid.nodes))) for w in weights.T]
     return Dipoles(positions, sparse.vstack(parts, "csr"))
+
+
+@compiled
+def _moments(
+    order: np.ndarray,
+    count: np.ndarray,
+    elements: np.ndarray,
+    fibres: np.ndarray,
+    excess: np.ndarray,
+    across: np.ndarray,
+    gradients: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Compressed rows of -sigma_i grad, with 3 values an entry: each sums `count` elements."""
+    rows, nodes = np.zeros(len(count) + 1, np.int32), np.empty(elements.size, np.int32)
+    weights = np.empty((elements.size, 3), np.float32)  # most of its pages are never touched
+    entry_of, first, used = np.full(elements[-1, -1] + 1, -1, np.int32), 0, 0
+    for row in range(len(count)):
+        for e in order[first : first + count[row]]:
+            for corner in range(8):
+                node, along = elements[e, corner], 0.0
+                if entry_of[node] < rows[row]:
+                    entry_of[node], nodes[used] = used, node
+                    weights[used, 0] = weights[used, 1] = weights[used, 2] = 0
+                    used += 1
+                for k in range(3):
+                    along += excess[e] * fibres[e, k] * gradients[corner, k]
+                for k in range(3):
+                    flux = along * fibres[e, k] + across[e] * gradients[corner, k]
+                    weights[entry_of[node], k] -= flux
+        first, rows[row + 1] = first + count[row], used
+    return rows, nodes[:used], weights[:used]
 
 
 def lead_fields(
     conductor: Conductor, electrodes_mm: np.ndarray, dipoles_mm: np.ndarray
 ) -> np.ndarray:
     """(K, 3 D) mV at each of K electrodes, against the first, for unit moments of the dipoles."""
-    picks = conductor.values_at(electrodes_mm).astype(np.float32).toarray()
-    fields = conductor.gradients_at(dipoles_mm) @ conductor.potentials((picks[1:] - picks[0]).T)
+    picks = conductor.values_at(electrodes_mm)
+    currents = picks[1:] - picks[np.zeros(len(electrodes_mm) - 1, int)]
+    fields = conductor.potentials(currents.T, conductor.gradients_at(dipoles_mm))
     return np.pad(fields.T, ((1, 0), (0, 0))).astype(np.float32, order="C")
 
 

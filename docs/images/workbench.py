@@ -18,7 +18,7 @@ from ectopy.workflows.table import predict_files
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parents[1]))
 
-SITES = ("anteroseptal-1", "free-wall", "lcc", "rcc", "mitral-posterior")
+SITES = ("anteroseptal-1", "free-wall", "lcc")
 
 
 def save(content: bytes, name: str, width: int) -> None:
@@ -28,16 +28,23 @@ def save(content: bytes, name: str, width: int) -> None:
     picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2).save(HERE / name, optimize=True)
 
 
+def untidiness(row) -> float:
+    """Low for a strip with about three ectopic beats, a level ST segment and no doubt."""
+    beats = ectopy.find_beats(ectopy.read_recording(row.file))
+    shift_mv = abs(beats.signals[:, beats.qrs[:, 1].clip(max=9999)]).max()
+    return shift_mv + abs(row.values["ectopic_beats"] - 3) / 4 + len(row.values["findings"])
+
+
 def main(scratch: Path, data: str | None) -> None:
     from tests.browser import chromium  # noqa: PLC0415
     from tests.cohort import reviewing  # noqa: PLC0415
 
     if data is None:
-        study = ectopy.load_study(preset="population", hearts=2, sites=SITES, window_ms=1000)
+        study = ectopy.load_study(preset="population", hearts=4, sites=SITES, window_ms=700)
         data = ectopy.generate(study, scratch / "simulated.h5", workers=1)
-    ectopy.export_dataset(data, scratch / "strips", strips=12)
+    ectopy.export_dataset(data, scratch / "strips", strips=24)
     rows = [row for row in predict_files(scratch / "strips") if row.values.get("side") == "RVOT"]
-    shown = min(rows, key=lambda row: abs(row.values["ectopic_beats"] - 3))
+    shown = min(rows, key=untidiness)
     predict_files(shown.file, report=scratch / "report.png")
     save((scratch / "report.png").read_bytes(), "report.png", 900)
     with chromium(width=1440, height=860, scale=2) as context:  # noqa: SIM117

@@ -99,7 +99,7 @@ def _read(path: Path) -> dict[str, tuple[str, Correction]]:
     if existing_file(path).stat().st_size > LARGEST_BYTES:
         raise InputError(f"{path}: is too large for a file of corrections")
     try:
-        content = json.loads(path.read_bytes())
+        content = json.loads(path.read_bytes(), parse_constant=lambda _: None)  # NaN is no time
         check_version(path, "corrections", content[FORMAT_KEY], FORMAT_VERSION)
         return {key: _entry(path, entry) for key, entry in content["recordings"].items()}
     except json.JSONDecodeError as error:

@@ -141,7 +141,7 @@ function drawLens() {
   LEADS.forEach((_, lead) => stroke(c, lead < 6 ? "#8791a1" : INK, 1, () =>
     trace(c, lead, lensStart, end, lensX, mv => 6 + (height - 12) * (high - mv + zero[lead]) / (high - low))));
   c.font = "600 12px system-ui, sans-serif";
-  text(c, ACCENT, "right", `${bounds[1] - bounds[0]} ms`, width - 8, 17);
+  text(c, ACCENT, "left", `${bounds[1] - bounds[0]} ms`, 8, 17);
 }
 
 function redraw() {

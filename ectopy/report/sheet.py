@@ -171,7 +171,8 @@ def _cut(beats: Beats, start: int, length: int) -> np.ndarray:
     times = np.arange(start, start + length)
     recorded = (times >= 0) & (times < beats.signals.shape[1])
     known = recorded & np.isin(LEADS, beats.lacking, invert=True)[:, None]
-    return np.where(known, beats.signals.take(times, axis=1, mode="clip"), np.nan).astype("f4")
+    values = beats.signals[:, times.clip(0, beats.signals.shape[1] - 1)]
+    return np.where(known, values, np.nan).astype("f4")
 
 
 def box_of(figure: Figure, *mm: float) -> tuple[float, float, float, float]:

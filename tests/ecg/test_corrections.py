@@ -79,6 +79,7 @@ def test_a_file_that_an_editor_saved_again_is_read(file, tmp_path, encoding):
         ("ectopy_corrections", "other", "is not a file of corrections"),
         ("}}", "", "is not JSON at line"),
         ('"reviewed"', '"reveiwed"', "entry for ecg.csv: 'reveiwed' is no part"),
+        ("[1690, 1840]", "[NaN, 1840]", "entry for ecg.csv: bounds_ms"),
         ("[1690, 1840]", "[1690]", "entry for ecg.csv: bounds_ms"),
     ],
 )

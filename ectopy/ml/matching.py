@@ -11,7 +11,6 @@ from ectopy.ecg.beats.classify import ECTOPIC, PACED, SINUS
 from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import Beats
 from ectopy.ecg.beats.group import spread
-from ectopy.ecg.filters import windows
 from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.quality import named
@@ -113,9 +112,8 @@ def clinical_beat(
     if selection.reason:
         raise InputError(f"{file}: has no clinical beat to match: {selection.reason}")
     shape = selection.shapes[0]
-    onsets = spread(shape.rows.parameters["onset_ms"].astype(int), MOST_AVERAGED)
     span = np.arange(-MARGIN_MS, shape.morphology.qrs_ms + MARGIN_MS)
-    beat = np.median(windows(selection.beats.signals, onsets, span), axis=0)
+    beat = _median(selection.beats, shape.rows.parameters["onset_ms"].astype(int), span)
     return PaceMap(file, beat - beat[:, [MARGIN_MS]], str(shape.morphology), selection.findings)
 
 
@@ -135,6 +133,12 @@ def matches_in(beats: Beats, correction: Correction | None, clinical: PaceMap) -
         text = "no pacing spike is seen, so these may be spontaneous"
         doubts.insert(0, Finding("no-spike", text))
     return [_match(clinical.signals, beats, members, doubts) for members in _shapes(beats, wanted)]
+
+
+def _median(beats: Beats, onsets: np.ndarray, span: np.ndarray) -> np.ndarray:
+    """(12, len(span)) the median about an even sample of the `onsets`."""
+    times = spread(onsets, MOST_AVERAGED)[:, None] + span
+    return np.median(beats.signals[:, times.clip(0, beats.signals.shape[1] - 1)], axis=1)
 
 
 def _check_leads(beats: Beats) -> None:
@@ -174,9 +178,7 @@ def _match(clinical: np.ndarray, beats: Beats, members: np.ndarray, doubts: list
         ]
     width = int(np.median(np.diff(bounds)))
     span = np.arange(length + 2 * SLIDE_MS) - SLIDE_MS + (width - length) // 2
-    beat = np.median(
-        windows(beats.signals, spread(bounds[cleanest, 0], MOST_AVERAGED), span), axis=0
-    )
+    beat = _median(beats, bounds[cleanest, 0], span)
     slid = np.lib.stride_tricks.sliding_window_view(beat, length, axis=1).swapaxes(0, 1)
     qrs = slice(MARGIN_MS, -MARGIN_MS)
     each = lead_correlations(slid[..., qrs], clinical[:, qrs]).clip(-1, 1)

@@ -9,12 +9,16 @@ import pytest
 from typer.testing import CliRunner
 
 from ectopy.cli.app import build_app
+from ectopy.ecg.beats import holter
 from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.corrections import Corrections, fingerprint
+from ectopy.ecg.readers.inputs import recordings_in
 from ectopy.ecg.readers.read import read_recording
 from ectopy.errors import InputError, OutputError
+from ectopy.ml.model import load_model
 from ectopy.ml.rules import RULES
-from ectopy.workflows.table import predict_files
+from ectopy.review.cohort import Answerer, Cohort
+from ectopy.workflows.table import Intake, predict_files
 from tests.cohort import BOTH, LEFT, NONE, ODD_NAME, RIGHT, rows_by_name, save
 from tests.ecg.made_up import starts_of
 
@@ -108,6 +112,23 @@ def test_a_part_has_the_files_own_times_in_every_command(folder, run):
     assert (answer["ectopic_beats"], answer["shapes"][0]["onset_ms"]) == (1, ectopic["onset_ms"])
     (located,) = run("locate", *part, "--beat", ectopic["onset_ms"] + 50)[1]
     assert located["onset_ms"] == ectopic["onset_ms"]
+
+
+def test_every_command_takes_a_recording_that_is_analysed_in_pieces(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(holter, "LONGEST_WHOLE_S", 20)
+    monkeypatch.setattr(holter, "PIECE_MS", 15_000)
+    file = save(tmp_path / "long.csv", 3 * RIGHT)
+    for command in (("predict", file, "--report", "r.svg"), ("locate", file)):
+        status, (answer,) = run(*command)
+        assert (status, answer["beats"], answer["ectopic_beats"]) == (0, 36, 9)
+    assert run("beats", file)[1][0]["duration_ms"] > starts_of(3 * RIGHT)[-1]
+    assert run("match", file, file)[1][0]["correlation"] > 0.99
+    with recordings_in(file) as sources:
+        saved = Corrections(tmp_path / "ectopy-corrections.json", missing_ok=True)
+        cohort = Cohort(sources, Answerer(Intake(), load_model(), 0.5), saved)
+        cohort.change(0, {"kinds": {str(cohort.state(0)["beats"][33]["key"]): "other"}})
+        assert len(cohort.signals(0, 0)) == 12 * 20_000 * 4
+    assert run("predict", file)[1][0]["ectopic_beats"] == 8
 
 
 @pytest.mark.parametrize("command", ["predict", "locate"])

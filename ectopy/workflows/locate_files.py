@@ -1,3 +1,0 @@
-"""Moved to `locations`."""
-
-from ectopy.workflows.locations import locate_files as locate_files

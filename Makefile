@@ -57,7 +57,7 @@ bench-peers: install
 	@$(BIN)/python benchmarks/peers/run.py
 
 model: install  ## rebuilds the shipped model from simulations
-	$(BIN)/python -m ectopy.locating.average
+	$(BIN)/python -m ectopy.locating.personalise
 	$(BIN)/python -m ectopy.report.chart
 	$(BIN)/ectopy generate examples/shipped-model.toml -o $(OUT)/eikonal.h5
 	$(BIN)/ectopy generate examples/shipped-model-monodomain.toml -o $(OUT)/monodomain.h5
@@ -69,3 +69,4 @@ fit: install  ## fits the population to real beats; see CONTRIBUTING.md
 pictures: install-dev
 	$(BIN)/python docs/images/draw.py
 	$(BIN)/python docs/images/gallery.py
+	$(BIN)/python docs/images/workbench.py

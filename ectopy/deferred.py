@@ -1,4 +1,4 @@
-"""Libraries that are slow to load and often not needed. Each loads when it is first used.
+"""Libraries that are optional, or slow to load. Each loads when it is first used.
 
     from ectopy.deferred import h5py
 
@@ -6,7 +6,22 @@ A module that names their classes in annotations needs `from __future__ import a
 """
 
 import importlib
+from types import ModuleType
 from typing import Any
+
+from ectopy.errors import MissingExtraError
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import `module`, or say in one line which extra installs it."""
+    try:
+        return importlib.import_module(module)
+    except (ImportError, OSError) as error:
+        if isinstance(error, ModuleNotFoundError):
+            advice = f"in ectopy's checkout, run: pip install '.[{extra}]'"
+            raise MissingExtraError(f"{error.name or module} is not installed; {advice}") from error
+        cause = " ".join(str(error).split())
+        raise MissingExtraError(f"{module} is installed, but does not load: {cause}") from error
 
 
 class _Deferred:
@@ -31,6 +46,5 @@ meshio = deferred("meshio")
 openpyxl = deferred("openpyxl")
 plotly_offline = deferred("plotly.offline")
 pv = deferred("pyvista")
-scipy_signal = deferred("scipy.signal")
 vtk_geometry = deferred("vtkmodules.vtkFiltersGeometry")
 wfdb = deferred("wfdb")

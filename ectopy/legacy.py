@@ -1,4 +1,4 @@
-"""What earlier releases stored, brought up to today's form. Nothing else knows their ways."""
+"""Studies and runs of earlier releases, brought up to today's form. Models: ml/legacy.py."""
 
 from collections.abc import Mapping
 from typing import Any

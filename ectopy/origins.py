@@ -45,5 +45,4 @@ OTHER_SITES = (
 ORIGINS = OUTFLOW_SITES | {name: Origin(OTHER, name) for name in OTHER_SITES}
 DEFAULT_SITES = tuple(ORIGINS)[:12]
 REGION_SIDES = {origin.region: origin.side for origin in ORIGINS.values()}
-OUTFLOW_REGIONS = tuple(region for region, side in REGION_SIDES.items() if side != OTHER)
 FOCUS_NAME = re.compile(r"focus-([0-9]{4})")  # of the foci that are spread through a heart

@@ -21,8 +21,8 @@ from distributed import Security
 from distributed.comm import get_address_host
 
 from ectopy.cluster.pools import LOOPBACK, WORKER_CONFIG, WORKER_ENVIRONMENT, site_security
+from ectopy.deferred import require
 from ectopy.errors import InputError, OutputError
-from ectopy.extras import require
 from ectopy.files import cause_of
 from ectopy.studies.cluster import ClusterSettings
 

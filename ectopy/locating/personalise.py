@@ -16,6 +16,7 @@ from ectopy.meshes.build import build_heart
 from ectopy.meshes.builtin import BuiltInShape
 from ectopy.meshes.heart import Heart
 from ectopy.ml.model import Model, load_model
+from ectopy.ml.patches import AVERAGE_HEART, Patches
 from ectopy.ml.posterior import OriginModel
 from ectopy.ml.sets import in_turns, pooled
 from ectopy.ml.training import train
@@ -118,3 +119,9 @@ def _beats_of(heart: Heart, source: HeartSource, number: int, foci_mm: np.ndarra
         placement=np.tile(np.arange(settings.placements), len(beats)),
         parameters={k: each([b.parameters[k] for b in beats.values()]) for k in first.parameters},
     )
+
+
+if __name__ == "__main__":  # `make model` draws the patches on the average heart
+    average = average_heart()
+    arrays = Patches.covering(average.muscle_mm, average.coordinates).arrays()
+    np.savez_compressed(AVERAGE_HEART, **arrays)  # type: ignore[arg-type]

@@ -13,9 +13,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ectopy import __version__
-from ectopy.deferred import pv
+from ectopy.deferred import pv, require
 from ectopy.errors import OutputError
-from ectopy.extras import require
 from ectopy.files import PathLike, atomic_output, check_output
 from ectopy.meshes.anatomy import Label
 from ectopy.meshes.coordinates import Coordinates

@@ -7,11 +7,6 @@ import numpy as np
 import scipy  # which loads its parts when they are first used
 
 
-def squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """(len(a), len(b)) between the rows of two tables."""
-    return scipy.spatial.distance.cdist(a, b, "sqeuclidean")
-
-
 @dataclass(frozen=True, eq=False)
 class Arrays:
     """A dataclass whose fields are all arrays, and which is stored as just those."""

@@ -15,8 +15,7 @@ from ectopy.datasets.shapes import MOST_ROWS
 from ectopy.errors import InputError
 from ectopy.ml.fitting import fitted_calibration
 from ectopy.ml.methods import in_words
-from ectopy.ml.model import Model, as_model, fingerprints
-from ectopy.ml.platt import Calibration, log_odds_of
+from ectopy.ml.model import Calibration, Model, as_model, fingerprints, log_odds_of
 from ectopy.ml.prevalence import zone_of
 from ectopy.ml.rules import BASELINE_RULE, apply_rules
 from ectopy.ml.scores import (

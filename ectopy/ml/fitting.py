@@ -26,7 +26,7 @@ from ectopy.ml.estimators import (
 )
 from ectopy.ml.methods import Training
 from ectopy.ml.mixup import MEAN_WEIGHT, MIXTURES_A_ROW
-from ectopy.ml.platt import Calibration, log_odds_of
+from ectopy.ml.model import Calibration, log_odds_of
 from ectopy.ml.qrs import SPACINGS, complexes
 from ectopy.ml.scores import vote_index
 from ectopy.ml.sets import balanced, is_simulated, out_of_fold, subject_folds, vote_weights

@@ -22,6 +22,7 @@ METHODS = {
     "talebzadeh": "ectopy.ml.baselines.talebzadeh:Talebzadeh",
 }
 DEFAULT_METHOD = "posterior"
+_SVM_OPTIONS = ("C", "gamma", "spacing", "limb_weight", "level")
 
 
 class State(NamedTuple):
@@ -59,7 +60,8 @@ class Training:
         for name in self.options:
             if name not in defaults:
                 known = ", ".join(defaults) or "none"
-                raise InputError(f"the method has no option {name!r}; its options: {known}")
+                advice = "; it is one of --method svm-raw" * (name in _SVM_OPTIONS)
+                raise InputError(f"the method has no option {name!r}{advice}; its options: {known}")
         given = {k: _like(defaults[k], k, value) for k, value in self.options.items()}
         return {**defaults, **given}
 

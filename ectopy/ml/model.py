@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ectopy.datasets.file import SIMULATED, Dataset
 from ectopy.errors import InputError
@@ -19,7 +20,6 @@ from ectopy.ml.archive import DAMAGE, damaged, read_archive, write_archive
 from ectopy.ml.legacy import KernelRegions
 from ectopy.ml.methods import METHODS, Classifier, State, method_class
 from ectopy.ml.patches import Patches
-from ectopy.ml.platt import Calibration
 from ectopy.ml.posterior import OriginModel
 from ectopy.ml.qrs import in_batches
 from ectopy.ml.reference import ReferenceBeats
@@ -28,6 +28,7 @@ from ectopy.origins import LVOT, OTHER, RVOT
 log = logging.getLogger(__name__)
 
 SHIPPED = Path(__file__).parent / "shipped.ectopy"
+NEAREST_TO_CERTAIN = 5e-13  # keeps the log odds finite
 _BUILT_IN_HEART = re.compile(r"seed\d+-heart\d+")
 # Of a study's keys, those that can hold no name and no path.
 _PLAIN_KEYS = (
@@ -41,6 +42,33 @@ _PLAIN_KEYS = (
         "monodomain",
     ),
 )
+
+
+def log_odds_of(p: np.ndarray) -> np.ndarray:
+    """The logit, finite at 0 and 1."""
+    return scipy.special.logit(
+        np.asarray(p, float).clip(NEAREST_TO_CERTAIN, 1 - NEAREST_TO_CERTAIN)
+    )
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What takes a model's log odds to those that patients bear out: slope × them + offset."""
+
+    slope: float = 1.0
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (0 < self.slope <= 100 and abs(self.offset) <= 100):
+            raise InputError(
+                f"the calibration is {self.slope:g} {self.offset:g}; give a slope above 0 and up"
+                " to 100, and an offset from -100 to 100"
+            )
+
+    def __call__(self, p_lvot: np.ndarray) -> np.ndarray:
+        if self == Calibration():
+            return p_lvot
+        return scipy.special.expit(self.slope * log_odds_of(p_lvot) + self.offset)
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ from ectopy.datasets.select import Selection, select_beat
 from ectopy.datasets.shapes import EctopicShape
 from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import Beats, find_beats
+from ectopy.ecg.beats.holter import beats_of_file
 from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.quality import named
-from ectopy.ecg.readers.read import read_recording
+from ectopy.ecg.readers.read import open_recording
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
 from ectopy.files import PathLike
@@ -292,7 +293,7 @@ def selected(
     elif isinstance(recording, Recording):
         file, beats = recording.name, find_beats(recording)
     else:
-        file, beats = os.fspath(recording), find_beats(read_recording(recording, fs))
+        file, beats = os.fspath(recording), beats_of_file(open_recording(recording, fs))
     if beat_ms is not None or bounds_ms is not None:
         start_ms = 1000 * beats.recording.start_s
         correction = replace(
@@ -406,5 +407,6 @@ def _in_any_order(
 def _among_shapes(answers: list[Answer]) -> list[Finding]:
     main, *others = answers
     differing = sorted({other.side for other in others if other.side not in (main.side, None)})  # type: ignore[type-var]
-    names = " or ".join("another origin" if side == OTHER else str(side) for side in differing)
-    return [Finding("shapes-differ", f"another shape of ectopic beat gives {names}")] * bool(names)
+    places = ("outside the outflow tracts" if s == OTHER else f"in the {s}" for s in differing)
+    text = f"another shape of ectopic beat starts {' or '.join(places)}"
+    return [Finding("shapes-differ", text)] * bool(differing)

@@ -13,8 +13,7 @@ from ectopy.files import PathLike
 from ectopy.ml.effects import recorded
 from ectopy.ml.legacy import KernelRegions
 from ectopy.ml.methods import DEFAULT_METHOD, Classifier, Training, method_class
-from ectopy.ml.model import Model, Provenance, as_model, fingerprints, plain_config
-from ectopy.ml.platt import Calibration
+from ectopy.ml.model import Calibration, Model, Provenance, as_model, fingerprints, plain_config
 from ectopy.ml.posterior import LEAST_FOCI, OriginModel
 from ectopy.ml.qrs import complexes, joined
 from ectopy.ml.reference import MOST_BEATS, ReferenceBeats

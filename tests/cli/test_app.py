@@ -13,8 +13,8 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 from ectopy.cli.app import build_app
+from ectopy.deferred import require
 from ectopy.errors import InputError, MissingExtraError, OutputError
-from ectopy.extras import require
 from ectopy.files import atomic_output, existing_file
 from tests.ecg.made_up import signals, table
 

@@ -20,7 +20,7 @@ from ectopy.ml.qrs import (
     unit_vectors,
     widths,
 )
-from ectopy.origins import OUTFLOW_REGIONS
+from ectopy.origins import OUTFLOW_SITES
 from tests.synthetic import synthetic_dataset
 
 DATA = synthetic_dataset(subjects=2, placements=2, sinus=True)
@@ -114,7 +114,9 @@ def test_regions_are_mixed_with_their_neighbours_only():
     mixtures = with_mixtures(examples, 300, np.random.default_rng(0), NEIGHBOURS).qrs
     parents = {tuple(names[beat[:3, 0] > 0]) for beat in mixtures}
     assert {pair for pair in parents if len(pair) == 2} == {("AMC", "LCC"), ("LCC", "anteroseptal")}
-    assert {name for pair in NEIGHBOURS for name in pair} == set(OUTFLOW_REGIONS)
+    assert {name for pair in NEIGHBOURS for name in pair} == {
+        o.region for o in OUTFLOW_SITES.values()
+    }
 
 
 def test_recording_effects_disturb_a_copy_and_keep_einthovens_law():

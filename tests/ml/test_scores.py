@@ -14,7 +14,7 @@ from ectopy.ml.baselines.chang import lead_images
 from ectopy.ml.baselines.measurements import automatic
 from ectopy.ml.baselines.talebzadeh import streams
 from ectopy.ml.fitting import fitted_calibration, platt_scaling
-from ectopy.ml.platt import Calibration
+from ectopy.ml.model import Calibration
 from ectopy.ml.scores import RankScores, Votes, balanced_accuracy, rank_scores, score, votes
 from ectopy.ml.sets import (
     is_simulated,

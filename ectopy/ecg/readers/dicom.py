@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ectopy.deferred import require
 from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS, lead_named, millivolts_per
 from ectopy.ecg.quality import IN_TURN, computed_leads
@@ -21,7 +22,6 @@ from ectopy.ecg.recording import (
     lead_channels,
 )
 from ectopy.errors import EctopyError, InputError
-from ectopy.extras import require
 
 # SCP-ECG's lead numbers, which the MDC codes (2:n) and the older SCPECG codes (5.6.3-9-n) share.
 _NUMBERS = (1, 2, 61, 62, 63, 64, 3, 4, 5, 6, 7, 8, 65)

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from ectopy.datasets.file import Dataset
+from ectopy.deferred import require
 from ectopy.errors import EctopyError, InputError
-from ectopy.extras import require
 from ectopy.ml.baselines.validation import (
     QRS_ALONE,
     check_options,

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import expit
 
 from ectopy.datasets.file import Dataset
+from ectopy.deferred import require
 from ectopy.ecg.leads import LEAD_IN_MS
-from ectopy.extras import require
 from ectopy.ml.baselines import backend
 from ectopy.ml.baselines.validation import fair_weights
 from ectopy.ml.methods import State, Training, arrays_under, in_words

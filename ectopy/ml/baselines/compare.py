@@ -16,12 +16,11 @@ from ectopy.datasets.file import CLINICAL, SIMULATED, Dataset
 from ectopy.errors import EctopyError, InputError
 from ectopy.ml.archive import is_model_file
 from ectopy.ml.baselines.chang import SUMMIT, cascade
-from ectopy.ml.baselines.delong import delong_test
 from ectopy.ml.evaluation import GUIDES, Answers, limits
 from ectopy.ml.methods import METHODS, Classifier, Training, in_words, method_class
 from ectopy.ml.model import Model, load_model
 from ectopy.ml.rules import apply_rules
-from ectopy.ml.scores import Votes, first_rows, log_loss, score, vote_index, vote_means
+from ectopy.ml.scores import Votes, delong_test, first_rows, log_loss, score, vote_index, vote_means
 from ectopy.ml.sets import (
     Fold,
     Source,

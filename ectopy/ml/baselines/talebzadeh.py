@@ -8,9 +8,9 @@ from scipy.signal import resample_poly
 from scipy.special import expit
 
 from ectopy.datasets.file import Dataset
+from ectopy.deferred import require
 from ectopy.ecg.leads import LEAD_IN_MS, LEADS
 from ectopy.errors import InputError
-from ectopy.extras import require
 from ectopy.ml.baselines import backend
 from ectopy.ml.baselines.validation import check_options, fair_weights
 from ectopy.ml.methods import State, Training, in_words

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.special import expit
 
 from ectopy.datasets.file import Dataset
+from ectopy.deferred import require
 from ectopy.errors import InputError
-from ectopy.extras import require
 from ectopy.ml.arrays import Forest
 from ectopy.ml.baselines.measurements import FEATURE_SETS
 from ectopy.ml.baselines.validation import (

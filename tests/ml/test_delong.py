@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ectopy.ml.baselines.delong import delong_test
+from ectopy.ml.scores import delong_test
 
 
 def by_the_paper(truth, scores):

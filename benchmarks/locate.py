@@ -1,7 +1,11 @@
 """How far `locate` errs on simulations, and what it costs.
 
+    python benchmarks/locate.py sides FOLDER HEART... [--preset NAME]
     python benchmarks/locate.py error HEART [--seed N] [--keep TRUTH.npz]
     python benchmarks/locate.py time HEART RECORDING
+
+`sides` scores the shipped model on the twelve outflow sites of hearts that it never learnt from,
+each with a pose, a body and a conduction from the population. FOLDER keeps the simulations.
 
 The truth of `error` shares the heart file with `locate` and nothing else. It is solved by the
 monodomain equation on a finer grid, in other people's bodies, with their speeds up to 15 % further
@@ -23,6 +27,21 @@ from ectopy.sim.sites import focus_names
 from ectopy.sim.subject import open_traits, subject_around
 
 PEOPLE, FOCI, NOISE_MV = 12, 96, 0.015
+
+
+def sides(options: argparse.Namespace) -> None:
+    files = [{"path": path, "vary": True} for path in options.hearts]
+    options.folder.mkdir(exist_ok=True)
+    for preset in options.preset or ("population", "standard"):
+        if not (path := options.folder / f"{preset}.h5").exists():
+            ectopy.generate(ectopy.load_study(None, preset, heart_files=files, seed=7), path)
+        model = ectopy.evaluate(None, path)
+        for name, scores in (("the model", model), ("V2S/V3R", model.rule)):
+            print(
+                f"{preset}, {name}: LVOT {scores.sensitivity:.3f}, RVOT {scores.specificity:.3f},"
+                f" AUC {scores.auc:.3f}, of {scores.votes} beats"
+            )
+        print(f"  log loss {model.log_loss:.2f}; {model.outflow}; zones {model.zones}")
 
 
 def simulate_truth(source: ectopy.HeartFile, seed: int) -> dict[str, np.ndarray]:
@@ -84,7 +103,11 @@ def timing(options: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     commands = parser.add_subparsers(required=True)
-    errors, times = commands.add_parser("error"), commands.add_parser("time")
+    hearts, errors, times = map(commands.add_parser, ("sides", "error", "time"))
+    hearts.add_argument("folder", type=Path)
+    hearts.add_argument("hearts", type=Path, nargs="+")
+    hearts.add_argument("--preset", action="append")
+    hearts.set_defaults(run=sides)
     for command, run in ((errors, error), (times, timing)):
         command.add_argument("heart", type=Path)
         command.set_defaults(run=run)

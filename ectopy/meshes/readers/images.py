@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from ectopy.deferred import require
 from ectopy.errors import InputError
-from ectopy.extras import require
 from ectopy.meshes.readers.heart_file import MOST_HEADER_BYTES, detached_data, stem
 from ectopy.meshes.readers.labels import solid_part
 

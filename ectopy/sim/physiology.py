@@ -22,6 +22,9 @@ JUNCTION_RADIUS_MM = 2.2  # about the least that captures on a 1.2 mm grid
 # eikonal solver's ECGs), and by the wall's staircase (for each mm of the grid beyond
 # 0.4, measured on a slanted strip). The layer is made faster by as much.
 LOAD_LOSS, STAIRCASE_LOSS = 0.09, 0.25
+# A real front loses some 4 ms as it turns into the other ventricle's fibres and lining. Shortest
+# paths do not, so the eikonal solver's seam is slower (fitted to the monodomain solver's times).
+TURNING_SHARE = 0.75
 LONGEST_DELAY_MS = 220.0  # a slower way never leads the muscle, and would only echo a beat
 # The published cells end their action potentials so steeply that a T wave is a spike. With these
 # shares of the two rectifiers it has people's width (docs/hearts.md).
@@ -73,7 +76,8 @@ def _speeds(
     seam = np.clip((SEAM_MM - heart.from_seam_mm) / heart.grid.resolution_mm + 0.5, 0, 1)
     rv_septum = heart.in_rv * (1 - ramp(heart.from_seam_mm, *SEPTUM_MM))
     layer = _fast_layer(heart, traits) * (1 - rv_septum * (1 - traits["rv_septum_layer_share"]))
-    share = 1 / (1 + seam * (1 / traits["seam_speed_share"] - 1))
+    in_seam = traits["seam_speed_share"] * (TURNING_SHARE if solver == "eikonal" else 1)
+    share = 1 / (1 + seam * (1 / in_seam - 1))
     layer_speed = np.where(heart.in_rv, traits["rv_layer_speed"], traits["lv_layer_speed"])
     if solver == "monodomain":
         layer_speed *= 1 + LOAD_LOSS + STAIRCASE_LOSS * (heart.grid.resolution_mm - 0.4)

@@ -128,7 +128,7 @@ class Population(BaseModel):
     # Conduction in the muscle, m/s.
     speed_along: Annotated[Range, *_within(0.4, 1.1)] = about(0.733, 0.035)
     speed_across: Annotated[Range, *_within(0.2, 0.7)] = about(0.422, 0.022)
-    seam_speed_share: Annotated[Range, *_within(0.3, 1)] = about(0.9, 0.05)
+    seam_speed_share: Annotated[Range, *_within(0.3, 1)] = (1, 1)
     lv_layer_speed: Annotated[Range, *_within(0.4, 2.2)] = about(1.08, 0.08)
     rv_layer_speed: Annotated[Range, *_within(0.4, 2.2)] = about(1.59, 0.1)
     layer_anisotropy: Annotated[Range, *_within(1, 3)] = about(1.64, 0.1)

@@ -17,12 +17,11 @@ from ectopy.meshes.torso import MOVES_MM
 from ectopy.origins import DEFAULT_SITES
 from ectopy.sim import eikonal
 from ectopy.sim.cells.pacing import CYCLE_MS
-from ectopy.sim.ectopic import ball
+from ectopy.sim.ectopic import ball, focus_position
 from ectopy.sim.leadfield import heart_dipoles, lead_fields, torso_conductor
 from ectopy.sim.physiology import excitable_tissue
 from ectopy.sim.population import Population, from_traits, seeded
 from ectopy.sim.settings import Settings
-from ectopy.sim.sites import focus_position
 from ectopy.sim.subject import (
     MISPLACEMENT_TRAITS,
     POSE_TRAITS,

@@ -139,7 +139,9 @@ def _decisive(settings: Settings) -> dict[str, object]:
 
 def _start(subject: Subject, site: str, settings: Settings) -> _Start:
     if site != SINUS:
-        return _Start(site, *ectopic_stimulus(subject, site, settings), settings)
+        return _Start(
+            site, *ectopic_stimulus(subject.heart, subject.tissue, site, settings), settings
+        )
     # A sinus beat comes on time, whatever the ectopic beats' coupling interval.
     return _Start(site, subject.sinus_stimuli, {}, rested(settings))
 

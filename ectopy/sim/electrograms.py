@@ -113,7 +113,7 @@ def _wiring(
         x, y, z = offsets[MIRRORED[name]]
         point = torso.skin_mm(np.arctan2(-x, -y), z)
     else:
-        focus = ectopic_stimulus(subject, name, settings)[1]
+        focus = ectopic_stimulus(subject.heart, subject.tissue, name, settings)[1]
         point = np.array([focus[f"focus_{axis}_mm"] for axis in "xyz"])
     return np.vstack([point, electrodes[:3]]), np.array([1, -1 / 3, -1 / 3, -1 / 3])
 

@@ -222,7 +222,11 @@ def _run(
 
 def _currents(subject: Subject, timed: Timed, settings: Settings) -> list[Stimulus]:
     site, start_ms = timed
-    own = subject.sinus_stimuli if site == SINUS else ectopic_stimulus(subject, site, settings)[0]
+    own = (
+        subject.sinus_stimuli
+        if site == SINUS
+        else ectopic_stimulus(subject.heart, subject.tissue, site, settings)[0]
+    )
     return [replace(one, start_ms=one.start_ms + start_ms) for one in own]
 
 

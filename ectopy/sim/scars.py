@@ -10,8 +10,8 @@ from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.heart import Heart
 from ectopy.meshes.sites import nearest
 from ectopy.meshes.voxels import pieces
+from ectopy.sim.ectopic import place_mm
 from ectopy.sim.settings import Scar
-from ectopy.sim.sites import place_mm
 
 
 def with_scars(heart: Heart, scars: Sequence[Scar]) -> Heart:

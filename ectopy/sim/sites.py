@@ -1,18 +1,11 @@
-"""The names of a study's subjects and sites, and where each site's beat starts."""
+"""The names of a study's subjects and sites. Planning a run needs no more than these."""
 
 import difflib
 from collections.abc import Iterable
 
-import numpy as np
-
 from ectopy.errors import InputError
-from ectopy.meshes.coordinates import Coordinates
-from ectopy.meshes.heart import Heart, spread_evenly
-from ectopy.meshes.sites import nearest
-from ectopy.meshes.solids import unit
 from ectopy.origins import FOCUS_NAME, ORIGINS, Origin
-from ectopy.sim.population import seeded
-from ectopy.sim.settings import CustomSite, HeartSource, Place, Settings
+from ectopy.sim.settings import CustomSite, HeartSource, Settings
 
 SINUS = "sinus"
 
@@ -67,44 +60,3 @@ def site_origin(name: str, settings: Settings) -> Origin:
     inherited = ORIGINS.get(site.near or name, Origin("", ""))
     side = site.side or inherited.side
     return Origin(side, site.region or (inherited.region if side == inherited.side else ""))
-
-
-FARTHEST_MM = 10.0  # that a user's site may lie from the muscle
-
-
-def place_sites(heart: Heart, settings: Settings) -> dict[str, np.ndarray]:
-    """The heart's sites, with custom ones moved or added at the nearest muscle, and its foci."""
-    sites = dict(heart.sites)
-    for name, site in settings.custom_sites.items():
-        start = place_mm(heart, site.coordinates) if site.coordinates else site.position_mm
-        wanted = np.add(heart.sites[site.near or name] if start is None else start, site.offset_mm)
-        sites[name] = nearest(heart.muscle_mm, wanted)
-        if (gap := np.linalg.norm(sites[name] - wanted)) > FARTHEST_MM:
-            raise InputError(
-                f"site {name!r} lies {gap:.0f} mm from the muscle of {heart.name}; "
-                "positions are in mm, LPS, as `ectopy mesh` writes them"
-            )
-    if settings.foci:
-        random = seeded(settings.seed, heart.name, "foci")
-        foci = heart.muscle_mm[spread_evenly(heart.outline.muscle, settings.foci, random)]
-        sites |= zip(focus_names(settings), foci, strict=True)
-    return sites
-
-
-def place_mm(heart: Heart, place: Place) -> np.ndarray:
-    """(3,) the muscle that has about these coordinates."""
-    values = place.model_dump() | {"ventricle": place.ventricle in ("right", 1)}
-    wanted = Coordinates(**{name: np.array([value], float) for name, value in values.items()})
-    return heart.muscle_mm[heart.coordinates.nearest(wanted)[0]]
-
-
-def focus_position(
-    heart: Heart, site: str, shift_mm: float, depth_mm: float, random: np.random.Generator
-) -> np.ndarray:
-    """(3,) the muscle `shift_mm` along the wall from a site, any way, and `depth_mm` into it."""
-    muscle, start = heart.muscle_mm, heart.sites[site]
-    distance = np.linalg.norm(muscle - start, axis=1)
-    muscle, distance = (x[distance < shift_mm + depth_mm + 10] for x in (muscle, distance))
-    inward = unit(np.average(muscle, 0, np.exp(-((distance / 4) ** 2))) - start)
-    way = random.normal(size=3) @ heart.landmarks.axes
-    return nearest(muscle, start + shift_mm * unit(way - way @ inward * inward) + depth_mm * inward)

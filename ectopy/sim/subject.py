@@ -25,6 +25,7 @@ from ectopy.meshes.torso import (
 )
 from ectopy.scalars import plain_scalars
 from ectopy.sim import eikonal
+from ectopy.sim.ectopic import place_sites
 from ectopy.sim.leadfield import (
     Conductivities,
     Conductor,
@@ -38,7 +39,7 @@ from ectopy.sim.physiology import excitable_tissue
 from ectopy.sim.population import Population, from_traits, seeded
 from ectopy.sim.scars import with_scars
 from ectopy.sim.settings import HeartSource, Settings
-from ectopy.sim.sites import place_sites, subject_name
+from ectopy.sim.sites import subject_name
 from ectopy.sim.tissue import Stimulus, Tissue
 
 POSE_TRAITS = ("azimuth_deg", "elevation_deg", "roll_deg")

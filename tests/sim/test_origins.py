@@ -123,7 +123,7 @@ def test_a_beat_from_the_anterior_fascicle_is_narrow():
 
 def test_a_fascicular_beat_leaves_the_network_in_the_lv_first_and_everywhere_in_the_end():
     one = subject(0)
-    stimuli, _ = ectopic_stimulus(one, "fascicle-posterior", SETTINGS)
+    stimuli, _ = ectopic_stimulus(one.heart, one.tissue, "fascicle-posterior", SETTINGS)
     assert len(stimuli) == len(one.sinus_stimuli)
     first = min(stimuli, key=lambda stimulus: stimulus.start_ms)
     place = one.heart.coordinates[one.heart.voxels_at(one.heart.grid.nodes_mm[first.nodes])]

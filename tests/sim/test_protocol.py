@@ -14,11 +14,11 @@ from ectopy.sim.beat import simulate_beat
 from ectopy.sim.cells.catalogue import Conductances, sodium_speed_share
 from ectopy.sim.cells.pacing import action_potentials, paced_states
 from ectopy.sim.cells.stepping import make_cells
+from ectopy.sim.ectopic import place_mm
 from ectopy.sim.monodomain.plain import mesh_diffusion
 from ectopy.sim.monodomain.stepper import run_beat
 from ectopy.sim.protocol import simulate_protocol
 from ectopy.sim.settings import Settings
-from ectopy.sim.sites import place_mm
 from ectopy.sim.subject import build_subject, make_heart
 from ectopy.sim.tissue import Stimulus
 from ectopy.studies.study import load_study

@@ -39,6 +39,11 @@ AORTIC_SHARE = 0.3  # of the area of the left ventricle's two valves, of 22 and 
 # At the rim of a tube, half of all lines meet its wall on both sides. Other openings lower that
 # share and walls nearby raise it, so these are tried in turn.
 ENCLOSURES = (0.5, 0.56, 0.44, 0.62, 0.38, 0.68)
+CUT_FACE_MM2 = 900.0  # a cut through both ventricles leaves more; whole hearts gave under 600
+_CUT_OFF = (
+    "the heart is cut off at the base: each ventricle has one opening and not two, so it has no "
+    "outflow tracts. Both are needed up to their four valves"
+)
 
 _Openings = dict[Label, tuple[np.ndarray, list[np.ndarray]]]
 """Each ventricle's cavity, with the layers just outside its inflow and its outflow."""
@@ -184,10 +189,23 @@ def _likeliest_openings(anatomy: Anatomy, muscle: np.ndarray) -> _Openings:
             continue
         if sum(map(len, ends)) == 4:
             return _name_openings(anatomy, cavities, ends)
+        if _flat_top_mm2(muscle, ends) > CUT_FACE_MM2:  # the RV's crescent passed for two openings
+            raise InputError(_CUT_OFF)
         fallback = fallback or _name_openings(anatomy, cavities, ends)
     if fallback:
         return fallback
     raise faults[0]
+
+
+def _flat_top_mm2(muscle: np.ndarray, ends: list[list[np.ndarray]]) -> float:
+    """The area of the largest flat face that the wall has on the side of its openings."""
+    points = np.argwhere(muscle).astype(np.float32)
+    upward = unit(np.vstack([np.argwhere(e) for own in ends for e in own]).mean(0) - points.mean(0))
+    hull = ConvexHull(points[:: len(points) // 50_000 + 1])
+    a, b, c = hull.points[hull.simplices.T]
+    sizes = np.linalg.norm(np.cross(b - a, c - a), axis=1) * (hull.equations[:, :3] @ upward > 0.7)
+    planes, depth = hull.equations[np.argsort(-sizes)[:5]], 3  # in voxels
+    return (points @ planes[:, :3].T + planes[:, 3] > -depth).sum(axis=0).max() / depth * FINE_MM**2
 
 
 def _hull(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -279,8 +297,7 @@ def _all_openings(
     ends = [_openings(anatomy, cavity, muscle) for cavity in cavities]
     if sum(map(len, ends)) < 3 or not all(ends):
         raise InputError(
-            "the heart is cut off at the base: each ventricle has one opening and not two, so it "
-            "has no outflow tracts. Both are needed up to their four valves"
+            _CUT_OFF
             if all(ends)
             else "a ventricle has no opening. If some tags close the valves, name them with "
             "--label PART=VALUE; otherwise open the wall there"

@@ -24,7 +24,11 @@ _VALVE_LABELS = {"mitral": 11, "aortic": 12, "tricuspid": 13, "pulmonary": 14}
 
 @cache
 def known():
-    return BuiltInShape(size=0.85, rv_wall_mm=4).voxelised(SIZE_MM, np.eye(3))
+    """Along a scanner's axes, and watertight: the blood meets the outside nowhere."""
+    anatomy = BuiltInShape(size=0.85, rv_wall_mm=4).voxelised(SIZE_MM, np.eye(3))
+    by_blood = ndimage.binary_dilation(np.isin(anatomy.labels, (Label.LV_BLOOD, Label.RV_BLOOD)))
+    anatomy.labels[by_blood & (anatomy.labels == Label.OUTSIDE)] = Label.MUSCLE
+    return anatomy
 
 
 @cache

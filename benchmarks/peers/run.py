@@ -1,13 +1,14 @@
-"""ectopy beside TorchCor and Finitewave on the Niederer slab, and beside fim-python on a heart.
+"""ectopy beside TorchCor and Finitewave on a slab and a curved wall, and beside fim-python.
 
     python benchmarks/peers/run.py [--search] [--environments FOLDER] [--picture FILE]
 
-Every step: all nodes at 0.2 mm and 0.02 ms. Equal error: each code at its quickest setting that
-keeps all nine points within 5 % or 1 ms of their converged times. Times are CPU seconds on one
-thread for the 50 ms in which the slab activates, without compiling. The last line is JSON.
+Every step: all nodes of the Niederer slab at 0.2 mm and 0.02 ms. Equal error: each code at its
+quickest setting that keeps every probe within 5 % or 1 ms of its converged time. On the wall,
+ectopy runs as it does for a heart, and only its grid is chosen. Times are CPU seconds on one
+thread for the time in which the tissue activates, without compiling. The last line is JSON.
 
-TorchCor runs the quickest setting that is known to do, and some quicker ones for the picture.
---search goes through its settings by rising cost instead, which takes hours.
+The peers run the quickest setting that is known to do, and a quicker one that does not.
+--search goes through their settings by rising cost instead, which takes hours.
 """
 
 import argparse
@@ -21,11 +22,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
+from types import ModuleType
 
 import eikonal
+import numpy as np
+import slab
+import wall
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from with_ectopy import converged_wall
 
-from ectopy.sim.verify import POINTS, tolerances_used
+from ectopy import MonodomainSettings
+from ectopy.sim.verify import CONVERGED_MS
 
 HERE = Path(__file__).resolve().parent
 REQUIREMENTS = {
@@ -33,17 +41,17 @@ REQUIREMENTS = {
     "finitewave": ["numpy<2", "finitewave==0.9.3"],
     **eikonal.REQUIREMENTS,
 }
-WINDOW_MS = 50
 GLIMPSE_MS = 1  # enough to know the cost of an explicit code, which is the same in every step
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
 
-Setting = tuple[int, int]
+Setting = tuple[float, int]
 """Elements a millimetre, and steps a millisecond."""
 
 COMMON: Setting = (5, 50)
-OUR_SETTINGS = [(per_mm, 8) for per_mm in range(2, 8)]
-TORCHCOR_SETTINGS = {6: [(5, 10)], 5: [(6, 32)]}  # by tetrahedra to a cube
-ALL_SETTINGS = list(product(range(4, 11), (10, 16, 20, 25, 32, 40, 50)))
+STEPS = (10, 16, 20, 25, 32, 40, 50)
+SEARCHED = {slab: range(4, 11), wall: (2, 2.25, 2.5, 2.75, 3, 3.5, 4, 6, 8)}  # elements a mm
+KNOWN = {slab: [(6, (5, 10)), (5, (6, 32))], wall: [(5, (2, 20)), (5, (2.5, 40))]}  # of TorchCor
+HEART_GRIDS = (1.25, 2, 2.5, 3, 3.5, 4)  # the presets `standard` and `paper` have 1.25 and 2.5
 
 
 def say(text: str) -> None:
@@ -65,10 +73,19 @@ def environment(folder: Path, peer: str) -> Path:
 
 
 @dataclass(frozen=True)
+class Case:
+    """The module `slab` or `wall`, and the converged times of its probes."""
+
+    module: ModuleType
+    title: str
+    converged_ms: np.ndarray
+
+
+@dataclass(frozen=True)
 class Run:
     name: str
     setting: Setting
-    error: float  # in tolerances; NaN if some point did not activate in the window
+    error: float  # in tolerances; NaN if some probe did not activate in the window
     seconds: float
     projected: bool
 
@@ -76,8 +93,8 @@ class Run:
         (per_mm, per_ms), mark = self.setting, " (projected)" * self.projected
         error = "    -" if math.isnan(self.error) else f"{self.error:5.2f}"
         return (
-            f"{self.name:<31} 1/{per_mm:<2} mm  1/{per_ms:<2} ms  error {error} tolerances"
-            f" {self.seconds:8.2f} s{mark}"
+            f"{self.name:<31} {1 / per_mm:.3f} mm  1/{per_ms:<2} ms  error {error} tolerances"
+            f" {self.seconds:8.3f} s{mark}"
         )
 
 
@@ -90,25 +107,27 @@ class Code:
     script: str
     options: dict = field(default_factory=dict)
 
-    def run(self, setting: Setting, window_ms: int = WINDOW_MS) -> Run:
-        asked = {"per_mm": setting[0], "dt_ms": 1 / setting[1], "window_ms": window_ms}
-        command = [self.python, HERE / self.script, json.dumps(asked | self.options)]
+    def run(self, case: Case, setting: Setting, glimpse: bool = False) -> Run:
+        window_ms = GLIMPSE_MS if glimpse else case.module.WINDOW_MS
+        asked = {"case": case.module.__name__, "per_mm": setting[0], "dt_ms": 1 / setting[1]}
+        asked |= {"window_ms": window_ms, **self.options}
+        command = [self.python, HERE / self.script, json.dumps(asked)]
         done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True)
         if done.returncode:
             sys.exit(f"{self.name} failed:\n{done.stderr[-3000:]}")
-        answer = json.loads(done.stdout.splitlines()[-1])
-        error = tolerances_used(dict(zip(POINTS, answer["activation_ms"], strict=True)))
-        seconds = answer["seconds"] * WINDOW_MS / window_ms
-        run = Run(self.name, setting, error, seconds, window_ms != WINDOW_MS)
+        answer, known = json.loads(done.stdout.splitlines()[-1]), case.converged_ms
+        error = np.max(np.abs(answer["activation_ms"] - known) / np.maximum(0.05 * known, 1))
+        seconds = answer["seconds"] * case.module.WINDOW_MS / window_ms
+        run = Run(self.name, setting, float(error), seconds, glimpse)
         say(f"  {run}")
         return run
 
 
-def until_accurate(candidates: Iterable[tuple[Code, Setting]]) -> list[Run]:
+def until_accurate(case: Case, candidates: Iterable[tuple[Code, Setting]]) -> list[Run]:
     """Runs by rising nodes × steps, up to the first that is within the tolerance."""
     runs = []
     for code, setting in sorted(candidates, key=lambda pair: pair[1][0] ** 3 * pair[1][1]):
-        runs.append(code.run(setting))
+        runs.append(code.run(case, setting))
         if runs[-1].error <= 1:
             break
     return runs
@@ -131,48 +150,55 @@ def torchcor(pythons: dict[str, Path], per_cube: int, lumped: bool = False) -> C
     return Code(name, pythons["torchcor"], "with_torchcor.py", options)
 
 
-def every_step(pythons: dict[str, Path]) -> float:
-    ours = ectopy("ectopy, nothing skipped", skip=False).run(COMMON)
-    differences = Code("Finitewave", pythons["finitewave"], "with_finitewave.py")
-    peers = [torchcor(pythons, 6, lumped=True).run(COMMON), differences.run(COMMON, GLIMPSE_MS)]
+def finitewave(pythons: dict[str, Path]) -> Code:
+    return Code("Finitewave", pythons["finitewave"], "with_finitewave.py")
+
+
+def every_step(case: Case, pythons: dict[str, Path]) -> float:
+    ours = ectopy("ectopy, nothing skipped", skip=False).run(case, COMMON)
+    lumped = torchcor(pythons, 6, lumped=True)
+    peers = [lumped.run(case, COMMON), finitewave(pythons).run(case, COMMON, glimpse=True)]
     print("Every node at every step", ours, *peers, sep="\n  ")
     return min(run.seconds for run in peers) / ours.seconds
 
 
-def equal_error(pythons: dict[str, Path], search: bool, picture: Path) -> float:
-    ours = [ectopy("ectopy", calibration="parallel").run(setting) for setting in OUR_SETTINGS]
-    as_heart = ectopy("ectopy, as for a heart", calibration="heart")
-    as_given = ectopy("ectopy, uncalibrated")
-    others = [as_heart.run((n, 10)) for n in (4, 7, 10)] + [as_given.run((n, 10)) for n in (10, 13)]
-    candidates = [
-        (torchcor(pythons, per_cube, lumped), setting)
-        for per_cube, known in TORCHCOR_SETTINGS.items()
-        for lumped in ((False, True) if search else (False,))
-        for setting in (ALL_SETTINGS if search else known)
-    ]
-    peers = until_accurate(candidates)
-    draw([*ours, *others, *peers], picture)
-    print("Error against time", *ours, *others, *peers, f"drawn in {picture}", sep="\n  ")
-    print("Equal error", quickest(ours), quickest(peers), sep="\n  ")
+def as_for_a_heart(case: Case) -> list[Run]:
+    code, steps_ms = ectopy("ectopy, as for a heart"), MonodomainSettings().step_ms
+    return [code.run(case, (n, round(1 / steps_ms(1 / n)))) for n in HEART_GRIDS]
+
+
+def for_parallel_fibres(case: Case) -> list[Run]:
+    code = ectopy("ectopy, for parallel fibres", calibration="parallel")
+    return [code.run(case, (n, 8)) for n in range(2, 7)]
+
+
+def equal_error(
+    case: Case, ours: list[Run], pythons: dict[str, Path], search: bool, axes: Axes
+) -> float:
+    candidates = [(torchcor(pythons, cut), setting) for cut, setting in KNOWN[case.module]]
+    if search:
+        codes = [torchcor(pythons, *kind) for kind in product((5, 6), (False, True))]
+        settings = product(SEARCHED[case.module], STEPS)
+        candidates = list(product([*codes, finitewave(pythons)], settings))
+    peers = until_accurate(case, candidates)
+    draw(axes, case, [*ours, *peers])
+    print(case.title, *ours, *peers, sep="\n  ")
+    print("At equal error", quickest(ours), quickest(peers), sep="\n  ", flush=True)
     return quickest(peers).seconds / quickest(ours).seconds
 
 
-def draw(runs: list[Run], path: Path) -> None:
-    figure = Figure(figsize=(7, 4), layout="constrained")
-    axes = figure.subplots()
+def draw(axes: Axes, case: Case, runs: list[Run]) -> None:
     axes.axhspan(0, 1, color="0.92", label="within 5 % or 1 ms")
     for name in dict.fromkeys(run.name for run in runs):
         own = [run for run in runs if run.name == name and not math.isnan(run.error)]
         marker = "o-" if name.startswith("ectopy") else "s"
         axes.semilogx([run.seconds for run in own], [run.error for run in own], marker, label=name)
         for run in own:
-            place = run.seconds, run.error
-            axes.annotate(f"1/{run.setting[0]}", place, (4, 4), textcoords="offset points", size=8)
-    axes.set(xlabel=f"CPU seconds for {WINDOW_MS} ms", ylabel="Worst of nine points, in tolerances")
-    axes.set(ylim=0, title="The Niederer slab, by grid in mm")
+            place, grid = (run.seconds, run.error), f"{1 / run.setting[0]:.2g}"
+            axes.annotate(grid, place, (4, 4), textcoords="offset points", size=8)
+    axes.set(xlabel=f"CPU seconds for {case.module.WINDOW_MS} ms", ylim=0)
+    axes.set(ylabel="Worst probe, in tolerances", title=f"{case.title}, by grid in mm")
     axes.legend(fontsize=8)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=110)
 
 
 def main() -> None:
@@ -184,11 +210,22 @@ def main() -> None:
     parser.add_argument("--picture", type=Path, default=Path("out/peers.png"))
     arguments = parser.parse_args()
     pythons = {peer: environment(arguments.environments, peer) for peer in REQUIREMENTS}
+    say("refining the wall's reference")
+    converged_ms, doubt_ms = converged_wall()
+    print(f"The wall activates in {converged_ms.max():.1f} ms, known to about {doubt_ms:.2f} ms")
+    flat = Case(slab, "The Niederer slab", np.array(list(CONVERGED_MS.values())))
+    curved = Case(wall, "The curved wall", converged_ms)
+    figure = Figure(figsize=(11, 4), layout="constrained")
+    (left, right), peers = figure.subplots(1, 2), (pythons, arguments.search)
     ratios = {
-        "every_step_ratio": every_step(pythons),
-        "equal_error_ratio": equal_error(pythons, arguments.search, arguments.picture),
+        "heart_error_ratio": equal_error(curved, as_for_a_heart(curved), *peers, left),
+        "equal_error_ratio": equal_error(flat, for_parallel_fibres(flat), *peers, right),
+        "every_step_ratio": every_step(flat, pythons),
         "eikonal_ratio": eikonal.compare(pythons),
     }
+    arguments.picture.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(arguments.picture, dpi=110)
+    print(f"Error against time is drawn in {arguments.picture}")
     ratios["time_to_solution_ratio"] = ratios["equal_error_ratio"]  # its name in 1.0.0
     print(json.dumps({name: round(ratio, 1) for name, ratio in ratios.items()}))
 

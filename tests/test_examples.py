@@ -1,5 +1,6 @@
 import re
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -41,6 +42,45 @@ def test_a_pace_map_matches_best_near_the_origin(run_example, tmp_path):
     match, distance_mm = map(float, re.findall(r"\d[\d.]*", run_example("pace_map.py")))
     assert match > 0.9 and distance_mm < 20
     assert (tmp_path / "pace-map.png").exists()
+
+
+def numbers(pattern, text):
+    return [float(found) for found in re.findall(pattern, text)]
+
+
+@pytest.mark.slow
+def test_an_earlier_s2_is_shorter_and_the_earliest_fails(run_example, tmp_path):
+    printed = run_example("s1_s2.py")
+    durations = numbers(r"of (\d+) ms", printed)
+    assert durations[0] > durations[-1] and printed.endswith("not captured\n")
+    assert (tmp_path / "s1-s2.png").exists()
+
+
+@pytest.mark.slow
+def test_blocks_and_a_sodium_blocker_widen_the_qrs_and_a_potassium_blocker_does_not(run_example):
+    healthy, left, right, _, na, kr = numbers(r"QRS (\d+)", run_example("disease_and_drugs.py"))
+    assert min(left, right, na) > healthy + 10 and abs(kr - healthy) < 4
+
+
+@pytest.mark.slow
+def test_only_the_electrogram_at_the_focus_has_no_r_wave(run_example):
+    focus, *others = numbers(r"(\S+) mV", run_example("electrograms.py"))
+    assert focus < 0.1 < min(others)
+
+
+@pytest.mark.slow
+def test_lead_iii_gains_as_the_apex_points_down(run_example):
+    level, middle, upright = numbers(r"(\S+) mV ms", run_example("other_views.py"))
+    assert level < middle < upright
+
+
+@pytest.mark.slow
+def test_strips_come_from_both_hearts_and_beats_finds_their_ventricular_beats(tmp_path):
+    subprocess.run([sys.executable, EXAMPLES / "strips.py"], cwd=tmp_path, check=True, timeout=900)
+    assert len(set(re.findall(r"heart\d+", (tmp_path / "strips/labels.csv").read_text()))) == 2
+    count = [sys.executable, EXAMPLES.parent / "benchmarks/strips.py", tmp_path / "beats.h5", "60"]
+    printed = subprocess.run(count, capture_output=True, text=True, check=True, timeout=900).stdout
+    assert numbers(r"\nV: (\S+)%", printed)[0] >= 95
 
 
 @pytest.mark.slow

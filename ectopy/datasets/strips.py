@@ -3,7 +3,7 @@
 The rhythm is drawn at random, and the sizes in it are assumed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,7 @@ PR_MS, P_SIZE = (130, 190), (0.7, 1.3)
 
 T_END_SHARE = 0.1  # of the T wave's peak, below which it has ended
 ST_MS, FADE_MS = 40, 20
+HIGH_PASS_HZ = (0.05, 0.15)  # of a resting ECG; a catheter lab's would bend the ST segments
 SETTLING_MS = 240  # recorded before the strip, and cut off
 EDGE_MS = (300, 450)  # at the start and the end of a strip, in which no ectopic beat begins
 
@@ -94,7 +95,9 @@ def draw_strip(
     peaks = onsets + [beat.peak - beat.onset for beat in beats]
     inside = (peaks >= 0) & (peaks < samples)
     signals[:, 0] = 0  # which the recorder takes for its baseline
-    recorded = Recorders.drawn(1, rng).record(signals[None], rng)[0, :, SETTLING_MS:]
+    corner = np.full((1, 1, 1), rng.uniform(*HIGH_PASS_HZ), np.float32)
+    recorder = replace(Recorders.drawn(1, rng), high_pass_hz=corner)
+    recorded = recorder.record(signals[None], rng)[0, :, SETTLING_MS:]
     coupling_ms = np.nan if pattern == "none" else coupling_ms
     return Strip(recorded, peaks[inside], ventricular[inside], pattern, rate_bpm, coupling_ms)
 

@@ -19,7 +19,7 @@ from ectopy.sim.monodomain.plain import mesh_diffusion
 from ectopy.sim.monodomain.stepper import run_beat
 from ectopy.sim.protocol import simulate_protocol
 from ectopy.sim.settings import Settings
-from ectopy.sim.subject import build_subject, make_heart
+from ectopy.sim.subject import MISPLACEMENT_TRAITS, build_subject, make_heart
 from ectopy.sim.tissue import Stimulus
 from ectopy.studies.study import load_study
 
@@ -186,23 +186,28 @@ def qt_ms(beat):
     return at - size[at] / slopes.min() - beat.qrs[0, 0]
 
 
-def cell_duration_ms(tissue):
-    """The mean of 160 of a tissue's cells, each paced alone."""
+def cell_durations_ms(tissue):
+    """Of 160 of a tissue's cells, each paced alone."""
     nodes = np.random.default_rng(0).choice(len(tissue.cell_type), 160)
     kind, scale = tissue.cell_type[nodes], tissue.g_ks_scale[nodes]
     traces = action_potentials("tt2004", kind, scale, 700, 800, tissue.conductances)
-    return (traces > -70).sum(axis=1).mean()
+    return (traces > -70).sum(axis=1)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(("trait", "sign"), [("g_kr", 1), ("g_cal", -1)])
 def test_halving_a_current_moves_the_qt_as_it_does_the_single_cell(solver, trait, sign):
     pair = {}, {trait: subject(solver).parameters[trait] / 2}
-    qt = [qt_ms(run("sinus", solver, **traits).beat) for traits in pair]
-    cells = [cell_duration_ms(subject(solver, **traits).tissue) for traits in pair]
-    print(f"{solver}, {trait}: QT {np.round(qt, 1)}, cells {np.round(cells, 1)}")
-    assert sign * (cells[1] - cells[0]) > 5
-    assert qt[1] - qt[0] == pytest.approx(cells[1] - cells[0], rel=0.3)
+    runs = [run("sinus", solver, **traits) for traits in pair]
+    [qt] = np.diff([qt_ms(one.beat) for one in runs])
+    [coupled] = np.diff([np.nanmean(one.repolarisation_ms - one.activation_ms) for one in runs])
+    [alone] = np.diff([cell_durations_ms(one.subject.tissue) for one in runs], axis=0)
+    print(f"{solver}, {trait}: QT {qt:+.1f}, muscle {coupled:+.1f}", end=", ")
+    print(f"cells {alone.mean():+.1f} ({alone.min():+} to {alone.max():+}) ms")
+    assert sign * alone.mean() > 5
+    assert coupled == pytest.approx(alone.mean(), rel=0.15)
+    # The QT ends with the last cells, which are not the average ones.
+    assert alone.min() < qt < alone.max() and qt == pytest.approx(alone.mean(), rel=0.5)
 
 
 def test_more_leads_face_as_their_names_say():
@@ -213,7 +218,9 @@ def test_more_leads_face_as_their_names_say():
         "Z": (0.11, -0.23, -0.43, -0.06, -0.14, -0.2, -0.11, 0.31),
     }
     names = [*kors, "V7", "V9", "V3R"]
-    runs = [run(site, window_ms=250, leads=names) for site in ("sinus", "rv-apex", "summit")]
+    exact = dict.fromkeys(MISPLACEMENT_TRAITS, 0)  # as that matrix assumes
+    sites = "sinus", "rv-apex", "summit"
+    runs = [run(site, window_ms=250, leads=names, **exact) for site in sites]
     ecg = np.hstack([one.ecg[0] for one in runs])
     leads = {name: np.hstack([one.leads[name] for one in runs]) for name in names}
     for name, weights in kors.items():

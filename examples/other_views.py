@@ -20,9 +20,7 @@ for elevation_deg in (10, 30, 50):
     pose = settings.model_copy(update={"population": Population(elevation_deg=elevation_deg)})
     lead_iii = response.seen_in(build_subject(0, pose))[0, 2]
     poses.plot(lead_iii, label=f"apex {elevation_deg}° down")
-    print(
-        f"apex {elevation_deg}° down: the T wave in III has an area of {lead_iii[200:].sum():.1f} mV ms"
-    )
+    print(f"apex {elevation_deg}° down: the T wave in III has {lead_iii[200:].sum():.1f} mV ms")
 
 back.set(title="Posterior leads", xlabel="ms", ylabel="mV")
 loop.set(title="Frank's frontal loop", xlabel="X, mV", ylabel="Y, mV")

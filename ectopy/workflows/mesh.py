@@ -115,7 +115,7 @@ def describe_heart_file(path: Path) -> dict[str, str]:
 
 
 def describe_heart(heart: Heart) -> dict[str, str]:
-    """A heart's mesh, measurements and sites as labelled lines."""
+    """The mesh, measurements and sites of a `heart`, as labelled lines."""
     grid = heart.grid
     mesh = f"{len(grid.voxels):,} hexahedra of {grid.resolution_mm:g} mm, {len(grid.nodes):,} nodes"
     lines = {

@@ -112,7 +112,6 @@ def test_files_of_one_name_are_told_apart_by_the_key_name(load, tmp_path):
         ("seed = 1\nhearts = ", "not a study file in TOML"),
         pytest.param("a = " + "[" * 5000, "nests too deeply", id="deep"),
         pytest.param("#" * 5_000_000, "at most 4,000,000 bytes", id="large"),
-        ("\n# café".encode("cp1252"), "(line 2); save it as UTF-8"),
         (b"", "the file is empty"),
         (b"\x89HDF\r\n\x1a\n cut short", "damaged or cut short"),
     ],
@@ -123,7 +122,9 @@ def test_a_fault_is_named_with_its_file(load, text, message):
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32"])
+@pytest.mark.parametrize(
+    "encoding", ["cp1252", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32"]
+)
 def test_the_way_a_file_is_saved_does_not_matter(load, encoding, newline):
     text = EXAMPLE.read_text() + "# café\n"
     assert load(text.replace("\n", newline).encode(encoding)) == load_study(EXAMPLE)

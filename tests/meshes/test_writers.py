@@ -88,12 +88,12 @@ def test_a_written_heart_reads_back(tmp_path, name):
     centres = anatomy.muscle_mm
     # It is read onto another lattice. Its centres lie in the old voxels, or at the surface beside.
     old = heart().anatomy
-    distance, element = KDTree(old.muscle).query(old.indices_at(centres), p=np.inf)
+    distance, element = KDTree(old.muscle).query(old.indices_at(centres), 4, p=np.inf)
     assert len(centres) == pytest.approx(len(heart().fibres), rel=0.03)
-    assert np.mean(distance < 0.5) > 0.9 and np.mean(distance < 1) > 0.995
+    assert np.mean(distance[:, 0] < 0.5) > 0.9 and np.mean(distance[:, 0] < 1) > 0.995
     if anatomy.fibres is not None:
-        same = np.isclose(anatomy.fibres, heart().fibres[element], atol=1e-3).all(axis=1)
-        assert same[distance < 0.5].mean() > 0.97
+        same = np.isclose(anatomy.fibres[:, None], heart().fibres[element], atol=1e-3).all(axis=2)
+        assert same.any(axis=1).mean() > 0.97
 
 
 def test_a_label_map_of_a_turned_heart_has_its_muscle_where_the_heart_has(tmp_path):

@@ -115,7 +115,7 @@ def action_potentials(
 def action_potential(
     model: str, cell_type: int, g_ks_scale: float, window_ms: int, coupling_ms: float = CYCLE_MS
 ) -> np.ndarray:
-    """(window_ms,) mV at 1 kHz of one cell, `coupling_ms` after the last of four beats at 800 ms.
+    """`window_ms` of one cell's mV at 1 kHz, `coupling_ms` after the last of four beats at 800 ms.
 
     `model` is "tt2004" or "tt2006", `cell_type` 0 (endocardial), 1 (mid) or 2 (epicardial), and
     `g_ks_scale` a factor on its g_Ks. Sample 0 is at rest, and the upstroke lies between samples 0

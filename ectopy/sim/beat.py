@@ -205,7 +205,8 @@ def _check_wave(activation_ms: np.ndarray, window_ms: int, where: str) -> None:
     reached = activation_ms < window_ms
     if reached.mean() < 0.01:
         raise SimulationError(
-            f"{where}: the stimulus did not capture; raise population.focus_radius_mm"
+            f"{where}: the stimulus did not capture; raise population.focus_radius_mm, or "
+            "monodomain.coupling_ms if the muscle had not recovered"
         )
     if reached.mean() < 1 - SILENT_SHARE:
         slow = np.nanmax(activation_ms) > window_ms - 5

@@ -24,7 +24,7 @@ Leads = Iterable[str] | Mapping[str, ArrayLike | None]
 """Names, as `V7`, `lcc` or `tip=10,-20,5`; or each name with its point in mm, or with None."""
 
 MOST_LEADS = 256
-OFF_SKIN_MM = 10.0  # a point this far outside the body is put on the skin
+OFF_SKIN_MM = 6.0  # a point this far outside the body is put on the skin
 NEAR = (0.5, 2.0)  # steps of the torso's lattice, between which the one potential becomes the other
 TIP = 0.5  # an electrode's radius, in steps of the heart's grid
 BEHIND_DEG = {"V7": 115, "V8": 143, "V9": 165}  # from the sternum: axilla, scapula and spine
@@ -96,7 +96,9 @@ def _wiring(
     torso, electrodes = subject.torso, subject.electrodes_mm
     offsets = electrodes - torso.centre_mm
     if point is not None:
-        if (depth := torso.under_skin_mm(point[None])[0]) < -OFF_SKIN_MM:
+        depth = torso.under_skin_mm(point[None])[0]
+        beyond = np.abs(point - point.clip(*torso.bounds_mm)).max()
+        if max(-depth, beyond) > OFF_SKIN_MM:
             raise InputError(
                 f"the lead {name!r} lies outside the body of {subject.name}; "
                 "positions are in mm, LPS, as `ectopy mesh` writes them"

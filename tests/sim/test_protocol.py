@@ -307,7 +307,7 @@ def test_a_scar_that_cannot_be_is_refused(scars, cause):
         *(([bad], (), "as lcc@400") for bad in ("lcc@", "lcc@-1", "lcc@nan", "lcc@1e9", 3, (1,))),
         (["lcc"], ["V10"], "unknown lead 'V10'"),
         (["lcc"], ["V7", "V7"], "twice"),
-        (["lcc"], ["far=900,0,0"], "outside the body"),
+        *((["lcc"], [far], "outside the body") for far in ("a=900,0,0", "a=0,0,900", "a=0,0,-1e9")),
         *((["lcc"], [bad], "three numbers") for bad in ("a=1,2", "a=1,2,x", "=1,2,3", "a=inf,0,0")),
         (["lcc"], {str(k): (0, 0, 0) for k in range(300)}, "at most 256"),
     ],

@@ -221,10 +221,7 @@ def _network(heart: Heart, wall: VoxelGrid, junctions: JunctionTable) -> dict[st
         "nodes": numbers[junctions.nodes].tolist(),
         "stimulated_nodes": [numbers[nodes].tolist() for nodes in reach],
         "refractory_ms": junctions.refractory_ms,
-        **{
-            k: np.where(np.isinf(x), None, x.astype(float).round(2)).tolist()
-            for k, x in times.items()
-        },
+        **{k: np.ma.masked_invalid(x.astype(float).round(2)).tolist() for k, x in times.items()},
     }
 
 

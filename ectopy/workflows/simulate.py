@@ -110,7 +110,7 @@ def written_files(leads: Leads) -> dict[str, str]:
 
 def _write_signals(response: Response, folder: Path) -> None:
     beat, signals, stimuli = response.beat, response.ecg[0], response.stimuli
-    names = [beat_name for beat_name, _ in stimuli]
+    names = [one.site for one in stimuli]
     title = f"{response.subject.name}, {', '.join(dict.fromkeys(names))} (simulated)"
     trace = Trace(signals, SIDE_COLOURS.get(beat.side, INK) if beat else INK, title)
     marks = beat.qrs[0].tolist() if beat else [LEAD_IN_MS + one.start_ms for one in stimuli]
@@ -156,7 +156,8 @@ def _write_skin(response: Response, every_ms: int, folder: Path) -> None:
     with time_series(folder / "torso.xdmf", points, quads, "potential_mV") as (add, _):
         for time_ms, potentials in zip(times_ms.tolist(), maps.potentials_mv, strict=True):
             add(time_ms, potentials)
-    instants = np.linspace(*np.nanpercentile(response.activation_ms[0], [0, 99]), 7)[1:-1]
+    first, last = np.nanpercentile(response.activation_ms[0], [0, 99])
+    instants = np.linspace(first, last, 7)[1:-1]
     figure = body_surface_figure(subject, maps, instants.round().astype(int).tolist())
     save_figure(figure, folder / "body-surface.png")
 

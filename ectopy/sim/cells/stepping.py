@@ -132,7 +132,7 @@ def make_cells(
     v.ravel()[slots] = states[0]
     constants = list(MODELS).index(model), *map(float, (sodium_cap, threshold_mv, *conductances))
     flags = np.zeros((tiles, 2), np.int8), np.zeros(tiles, np.int16)
-    return Cells(*constants, v, inflow, current, stimulus, activation, stored, *flags)
+    return Cells._make([*constants, v, inflow, current, stimulus, activation, stored, *flags])
 
 
 def states_of(cells: Cells, slots: np.ndarray) -> np.ndarray:

@@ -140,7 +140,7 @@ def solve_monodomain(
         set_up.probe, set_up.matrix = tile_probe(probe, set_up.diffusion.slots), probe
     stepper = _stepper(tissue, set_up, start, settings.coupling_ms)
     outputs = Outputs(None if probe is None else set_up.probe, on_frame)
-    network = set_up.network and Conduction(set_up.network, settings.coupling_ms)
+    network = Conduction(set_up.network, settings.coupling_ms) if set_up.network else None
     return run_beat(stepper, stimuli, window_ms, threads, network, outputs)
 
 
@@ -159,9 +159,8 @@ def pace_tissue(
     states = initial_states(settings.cell_model)[:, tissue.cell_type]
     for beat, interval in enumerate([CYCLE_MS] * (BEATS - 1) + [settings.coupling_ms], 1):
         stepper = _stepper(tissue, set_up, states, interval)
-        wave = run_beat(
-            stepper, stimuli, interval, threads, set_up.network and Conduction(set_up.network)
-        )
+        network = Conduction(set_up.network) if set_up.network else None
+        wave = run_beat(stepper, stimuli, interval, threads, network)
         if np.isnan(wave.activation_ms).mean() > 0.5:
             raise SimulationError(f"beat {beat} of the train left most of the tissue at rest")
         states = states_of(stepper.cells, stepper.slots)

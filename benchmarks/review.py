@@ -1,13 +1,11 @@
 """How quickly `ectopy review` answers in a browser, and how long `predict` takes on a cohort.
 
     python benchmarks/review.py [RECORDINGS]
-    python benchmarks/review.py predict [RECORDINGS] [OTHER_CHECKOUT]
 
 The recordings are made up: 10 s of WFDB with noise, hum and wander. The review is timed while the
 list is still filling in, when every core is busy, and again when it is full.
 """
 
-import os
 import statistics
 import subprocess
 import sys
@@ -77,34 +75,23 @@ def review(folder: Path, count: int) -> None:
             page.wait_for_selector("#rows svg")
             report("its first answer shows", [time.perf_counter() - start])
             visit(page, count - 3 * TRIALS, "busy")
+            if page.get_attribute("#progress", "hidden") is not None:
+                print("(the list was full before the last of those)")
             page.wait_for_selector("#progress[hidden]", state="attached", timeout=0)
             report("all answers show", [time.perf_counter() - start])
             visit(page, 1, "idle")
 
 
-def predict(folder: Path, checkouts: list[Path]) -> None:
-    files = sorted(map(str, folder.glob("*.hea")))
-    for checkout in checkouts:
-        for chosen, runs in ((files[:1], 5), (files, 1)):
-            command, times = [sys.executable, "-m", "ectopy", "predict", *chosen, "--json"], []
-            env = os.environ | {"PYTHONPATH": str(checkout)}
-            for _ in range(runs):
-                with timed(times):
-                    subprocess.run(command, cwd=folder, env=env, capture_output=True, check=True)
-            report(f"{checkout.name}: predict on {len(chosen)}", times)
-
-
-def main(arguments: list[str]) -> None:
-    cohort = arguments[:1] == ["predict"]
-    numbers, others = arguments[cohort : cohort + 1], arguments[cohort + 1 :]
-    count = int(numbers[0]) if numbers else 300 if cohort else 500
-    with tempfile.TemporaryDirectory() as scratch:
-        write(Path(scratch), count)
-        if cohort:
-            predict(Path(scratch), [ROOT, *(Path(other).resolve() for other in others)])
-        else:
-            review(Path(scratch), count)
+def table(folder: Path, count: int) -> None:
+    command, times = [sys.executable, "-m", "ectopy", "predict", ".", "--csv", "table.csv"], []
+    with timed(times):
+        subprocess.run(command, cwd=folder, capture_output=True, check=True)
+    report(f"predict --csv on {count}", times, f" ({count / times[0]:.0f} a second)")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    recordings = int(sys.argv[1]) if sys.argv[1:] else 500
+    with tempfile.TemporaryDirectory() as scratch:
+        write(Path(scratch), recordings)
+        review(Path(scratch), recordings)
+        table(Path(scratch), recordings)

@@ -1,7 +1,8 @@
 """The recordings under review: their rows as they come, and the changes that a user makes."""
 
+import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import takewhile
@@ -23,6 +24,7 @@ from ectopy.workflows.table import Intake, Row, attempt, row_of, rows_of
 
 CHUNK_MS = 20_000  # of signal that the page fetches at once
 KEPT = 4  # recordings in memory
+NICENESS = 15  # of the worker processes
 THUMBNAIL_LEADS = [LEADS.index(lead) for lead in ("I", "II", "V1", "V3")]
 _LISTED = (
     *("file", "side", "zone", "reason", "ectopic_beats", "burden", "qrs_ms", "coupling_ms"),
@@ -72,7 +74,7 @@ class Cohort:
 
     def answer_all(self, workers: int | None) -> None:
         """Fill in the rows, in order."""
-        job = partial(self._answerer.row, self._corrections)
+        job = partial(_in_background, os.getpid(), partial(self._answerer.row, self._corrections))
         for index, row in enumerate(rows_of(job, self.sources, workers)):
             with self._lock:
                 if self._rows[index] is None:
@@ -215,6 +217,13 @@ class Cohort:
                 for stretch in beats.noise.stretches(lead).tolist()
             ],
         }
+
+
+def _in_background(server: int, job: Callable[[Source], Row], source: Source) -> Row:
+    """A worker process leaves the cores to the server and the browser when those need them."""
+    if os.getpid() != server and hasattr(os, "nice"):
+        os.nice(max(0, NICENESS - os.nice(0)))
+    return job(source)
 
 
 def _row(found: Prediction, key: str, correction: Correction) -> Row:

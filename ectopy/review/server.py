@@ -3,6 +3,7 @@
 import io
 import logging
 import secrets
+import sys
 import threading
 import webbrowser
 from collections.abc import Callable
@@ -24,10 +25,13 @@ from ectopy.ml.verdicts import check_left_share
 from ectopy.review.cohort import Answerer, Cohort
 from ectopy.workflows.table import Intake, Paths, table_bytes
 
-reports = deferred("ectopy.report.prediction")  # the list must not wait for matplotlib
+# The list must not wait for matplotlib.
+reports, chart = deferred("ectopy.report.prediction"), deferred("ectopy.report.chart")
 
 HOST = "127.0.0.1"
 MOST_REQUEST_BYTES = 4 << 20  # a change to every beat of four hours
+AHEAD_S = 2  # after which, the list being shown, the heart's views are drawn ahead
+TURN_S = 2e-4  # an answer gives up the GIL hundreds of times, and must not wait for a picture
 THREADS = 8  # a browser makes six requests at once
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; base-uri 'none';"
@@ -87,6 +91,9 @@ def serve_review(
         except OSError as error:
             raise OutputError(f"port {port}: {cause_of(error)}; choose another") from error
         threading.Thread(target=server.run, daemon=True).start()
+        ahead = threading.Timer(AHEAD_S, lambda: chart.average_chart().views)
+        usual_turn_s = sys.getswitchinterval()
+        sys.setswitchinterval(TURN_S)
         try:
             address = f"http://{HOST}:{server.effective_port}"
             on_ready(f"{address}/{token}/")
@@ -95,9 +102,12 @@ def serve_review(
                     target=webbrowser.open, args=[f"{address}/{ticket}/"], daemon=True
                 )
                 opening.start()
+            ahead.start()
             cohort.answer_all(workers)
             threading.Event().wait()
         finally:
+            ahead.cancel()
+            sys.setswitchinterval(usual_turn_s)
             server.task_dispatcher.shutdown(timeout=2)  # a correction that is being saved is saved
             server.trigger.pull_trigger(lambda: close_all(sockets))
 

@@ -75,8 +75,7 @@ def wfdb_header_of(path: Path) -> Path | None:
             return header if header.is_file() else None
         header = path.with_suffix(".hea")
         if header != path and header.is_file():
-            lines = (decode_start(header) or "").splitlines()
-            if any(re.match(rf"\s*(\S*/)?{re.escape(path.name)}\s", line) for line in lines):
+            if path.name in re.findall(r"(?m)^[ \t]*(?:\S*/)?(\S+)\s", decode_start(header) or ""):
                 return header
     return None
 

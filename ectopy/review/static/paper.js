@@ -59,10 +59,18 @@ function text(c, colour, align, ...what) {
   Object.assign(c, {fillStyle: colour, textAlign: align}).fillText(...what);
 }
 
+// Of the samples that share a pixel, only the lowest and the highest are drawn.
 function trace(c, lead, start, end, x, y) {
-  for (let ms = Math.floor(start); ms <= end; ms++) {
-    const mv = sample(lead, ms);
-    if (mv !== undefined) c.lineTo(x(ms), y(mv));
+  const step = Math.max(1, Math.floor(1 / devicePixelRatio / (x(1) - x(0))));
+  for (let first = Math.floor(start / step) * step; first <= end; first += step) {
+    let low, high;
+    for (let ms = first; ms < first + step; ms++) {
+      const mv = sample(lead, ms);
+      if (mv === undefined) continue;
+      if (!low || mv < low.mv) low = {ms, mv};
+      if (!high || mv > high.mv) high = {ms, mv};
+    }
+    if (low) for (const {ms, mv} of low.ms < high.ms ? [low, high] : [high, low]) c.lineTo(x(ms), y(mv));
   }
 }
 

@@ -168,6 +168,9 @@ def test_calipers_measure_at_any_zoom_and_a_phone_shows_all_without_overflow(fol
 
         page.set_viewport_size({"width": 360, "height": 700})
         assert not page.evaluate(OVERFLOWS)
+        page.locator("#reset").scroll_into_view_if_needed()
+        page.keyboard.press("j")
+        expect(page.locator("#headline")).to_be_in_viewport()
         page.get_by_role("link", name="List").click()
         expect(page.locator("#rows tr", has_text="none.csv")).to_contain_text("Corrected")
         assert not page.evaluate(OVERFLOWS)

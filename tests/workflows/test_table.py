@@ -134,8 +134,8 @@ def test_every_command_takes_a_recording_that_is_analysed_in_pieces(run, tmp_pat
 @pytest.mark.parametrize("command", ["predict", "locate"])
 def test_the_clinics_share_of_left_origins_scales_the_odds(command, folder, run):
     file = folder / "right.csv"
-    even, left = (run(command, file, "--left-share", p)[1][0]["p_lvot"] for p in (0.5, 0.8))
-    assert left / (1 - left) == pytest.approx(4 * even / (1 - even), rel=0.03)
+    even, left = (run(command, file, "--left-share", p)[1][0]["p_lvot"] for p in (0.5, 0.95))
+    assert even < left == pytest.approx(19 * even / (1 + 18 * even), abs=2e-3)  # of rounded values
 
 
 @pytest.mark.parametrize("command", ["predict", "locate"])

@@ -74,9 +74,9 @@ def wfdb_header_of(path: Path) -> Path | None:
             header = path.with_name(f"{path.name}.hea")
             return header if header.is_file() else None
         header = path.with_suffix(".hea")
-        if header != path and header.is_file():
-            if path.name in re.findall(r"(?m)^[ \t]*(?:\S*/)?(\S+)\s", decode_start(header) or ""):
-                return header
+        text = decode_start(header) if header != path and header.is_file() else None
+        if path.name in re.findall(r"(?m)^[ \t]*(?:\S*/)?(\S+)\s", text or ""):
+            return header
     return None
 
 

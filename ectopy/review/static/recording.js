@@ -125,6 +125,7 @@ export async function open(wanted) {
   if (!walk.includes(wanted)) walk = list.rows.map(row => row.index);
   index = wanted;
   $("recording").classList.add("loading");
+  for (const scrolled of [$("work"), window]) scrolled.scrollTo(0, 0);  // the answer comes first
   drawHeader();
   await load();
   const next = walk[walk.indexOf(wanted) + 1];

@@ -18,13 +18,21 @@ MAINS_HZ = (50, 60)
 _LOBES = 4  # of the interpolating sinc
 _BLOCK = 32  # samples that one row of a product gives
 _CACHED = 1 << 16  # samples filtered at once, so that their blocks stay in the processor's cache
-_SPECTRUM_SIZE = 1 << 14
-_HUM_BLOCK_MS = 100  # whole cycles of both mains frequencies
+_SPECTRUM_S = 10  # transformed at once
+_HUM_BLOCK_S = 0.1  # whole cycles of both mains frequencies
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
     """(R, 2) the start and the stop of each run of True."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
+
+
+def median(x: np.ndarray, axis: int = -1) -> np.ndarray:
+    """`np.median` of values without NaN. Sorting is several times as quick."""
+    ranked, half = np.sort(x, axis), x.shape[axis] // 2
+    return (ranked.take(half, axis) + ranked.take(~half, axis)) / 2
 
 
 def windows(signals: np.ndarray, times: np.ndarray, span: np.ndarray) -> np.ndarray:
@@ -166,7 +174,7 @@ def remove_wander(signals: np.ndarray) -> None:
     step, pad = 20, 300  # the baseline is found at 50 Hz, with 6 s of mirror image at each end
     blocks = signals[:, : length // step * step].reshape(len(signals), -1, step)
     coarse = (blocks @ np.full(step, 1 / step, signals.dtype)).astype(float)
-    ends = np.median([coarse[:, :40], coarse[:, -40:]], axis=2)
+    ends = median(coarse[:, :40]), median(coarse[:, -40:])
     trend = np.linspace(ends[0], ends[1], coarse.shape[1], axis=1)
     padded = np.pad(coarse - trend, ((0, 0), (pad, pad + -coarse.shape[1] % 100)), "reflect")
     frequencies = np.fft.rfftfreq(padded.shape[1], step / FS_HZ)
@@ -176,83 +184,86 @@ def remove_wander(signals: np.ndarray) -> None:
     signals -= _in_blocks(wander, (1 - abs(distance)).clip(0).astype(signals.dtype), 1, length)
 
 
-def remove_hum(signals: np.ndarray) -> None:
-    """Subtract, in place, mains hum and its harmonics. At 1 kHz.
+def remove_hum(signals: np.ndarray, fs: int = FS_HZ) -> None:
+    """Subtract, in place, mains hum and its harmonics. The rate `fs` is a multiple of 10 Hz.
 
     The hum's amplitude and phase are followed between the beats and carried across each QRS, so
     nothing of the QRS is taken out and nothing rings, as it would under a notch filter.
     """
-    if signals.shape[1] < 3 * _HUM_BLOCK_MS:
+    if signals.shape[1] < 3 * _HUM_BLOCK_S * fs:
         return
-    weights, power = _quiet(signals), None
+    weights, power = _quiet(signals, fs), None
     for mains in MAINS_HZ:
-        power = _spectrum(signals, weights) if power is None else power
-        if frequencies := _lines(power, mains, signals.shape[1]):
-            _subtract_lines(signals, weights, np.array(frequencies))
+        power = _spectrum(signals, weights, fs) if power is None else power
+        if frequencies := _lines(power, mains, signals.shape[1], fs):
+            _subtract_lines(signals, weights, np.array(frequencies), fs)
             power = None
 
 
-def _slope_without_hum() -> np.ndarray:
+def _slope_without_hum(fs: int) -> np.ndarray:
     """The slope of the mean over a cycle of each mains frequency."""
-    t = np.abs(np.arange(-10, 11))
-    one, other = (np.clip(FS_HZ / mains / 2 + 0.5 - t, 0, 1) for mains in MAINS_HZ)
+    t = np.abs(np.arange(-(fs // 100 + 1), fs // 100 + 2))
+    one, other = (np.clip(fs / mains / 2 + 0.5 - t, 0, 1) for mains in MAINS_HZ)
     return np.convolve(np.convolve(one / one.sum(), other / other.sum()), [-0.5, 0, 0.5])
 
 
-def _quiet(signals: np.ndarray) -> np.ndarray:
+def _quiet(signals: np.ndarray, fs: int) -> np.ndarray:
     """(T,) weights near 1 between the beats and near 0 in them, whatever the hum."""
-    slopes = _filtered(signals, _slope_without_hum, 2)
-    activity = smooth(np.einsum("ct,ct->t", slopes, slopes), 5)
-    usual = max(float(np.median(activity)), 1e-4 * float(activity.mean()), 1e-30)
+    slopes = _filtered(signals, _slope_without_hum, 2, fs)
+    activity = smooth(np.einsum("ct,ct->t", slopes, slopes), fs / 200)
+    usual = max(float(median(activity)), 1e-4 * float(activity.mean()), 1e-30)
     weights = 1 / (1 + np.minimum(activity / (3 * usual), 1e6) ** 2)
     return weights.repeat(2)[: signals.shape[1]].astype(np.float32)
 
 
-def _fast_part(x: np.ndarray) -> np.ndarray:
+def _fast_part(x: np.ndarray, fs: int) -> np.ndarray:
     """Without P and T waves; the gain at 50 Hz and above is 1 within 0.01 %."""
-    return (x - smooth(x, 14)).astype(np.float32, copy=False)
+    return (x - smooth(x, 0.014 * fs)).astype(np.float32, copy=False)
 
 
-def _spectrum(signals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _spectrum(signals: np.ndarray, weights: np.ndarray, fs: int) -> np.ndarray:
     """The power between the beats, in up to six stretches of ten seconds."""
     length = signals.shape[1]
-    width = min(length, 10_000)
-    taper, power = np.hanning(width).astype(np.float32), np.zeros(_SPECTRUM_SIZE // 2 + 1)
+    width, size = min(length, _SPECTRUM_S * fs), 16 * fs
+    taper, power = np.hanning(width).astype(np.float32), np.zeros(size // 2 + 1)
     for start in np.linspace(0, length - width, min(6, round(length / width))).astype(int):
         part = slice(start, start + width)
-        tapered = _fast_part(signals[:, part]) * (weights[part] * taper)
-        power += (np.abs(np.fft.rfft(tapered, _SPECTRUM_SIZE)) ** 2).sum(axis=0)
+        tapered = _fast_part(signals[:, part], fs) * (weights[part] * taper)
+        power += (np.abs(np.fft.rfft(tapered, size)) ** 2).sum(axis=0)
     return power
 
 
-def _lines(power: np.ndarray, mains: int, length: int) -> list[float]:
+def _lines(power: np.ndarray, mains: int, length: int, fs: int) -> list[float]:
     """The frequencies that stand out of the spectrum within 1 % of the first five harmonics."""
-    frequencies, lines = np.fft.rfftfreq(_SPECTRUM_SIZE, 1 / FS_HZ), []
-    for nominal in mains * np.arange(1, 6):
+    frequencies, lines = np.linspace(0, fs / 2, len(power)), []
+    for nominal in range(mains, min(6 * mains, fs // 2 - 4), mains):
         distance = np.abs(frequencies - nominal)
         peak = np.argmax(power * (distance <= 0.01 * nominal))
-        around = np.sort(power[distance < max(8, 8 * FS_HZ / length)])
+        around = np.sort(power[distance < max(8, 8 * fs / length)])
         if power[peak] > 8 * around[round(0.4 * len(around))]:
             lines.append(float(frequencies[peak]))
     return lines
 
 
-def _subtract_lines(signals: np.ndarray, weights: np.ndarray, frequencies: np.ndarray) -> None:
+def _subtract_lines(
+    signals: np.ndarray, weights: np.ndarray, frequencies: np.ndarray, fs: int
+) -> None:
     """Fit sines, slowly changing in amplitude and phase, to the samples between the beats."""
-    length, spare = signals.shape[1], -signals.shape[1] % _HUM_BLOCK_MS
-    trust = np.pad(weights[25:-25], (25, 25 + spare))  # held end values bend the fast part
-    trust = trust.reshape(-1, _HUM_BLOCK_MS)
-    turns = 2j * np.pi * frequencies[:, None] / FS_HZ
-    within = np.exp(turns * np.arange(_HUM_BLOCK_MS))  # (F, 100)
-    starts = np.exp(turns * _HUM_BLOCK_MS * np.arange(len(trust))).astype(np.complex64)
-    ramp = np.arange(_HUM_BLOCK_MS) / _HUM_BLOCK_MS
+    length, block, edge = signals.shape[1], round(_HUM_BLOCK_S * fs), fs // 40
+    spare = -length % block
+    trust = np.pad(weights[edge:-edge], (edge, edge + spare))  # held end values bend the fast part
+    trust = trust.reshape(-1, block)
+    turns = 2j * np.pi * frequencies[:, None] / fs
+    within = np.exp(turns * np.arange(block))  # (F, block)
+    starts = np.exp(turns * block * np.arange(len(trust))).astype(np.complex64)
+    ramp = np.arange(block) / block
     waves = np.vstack([(1 - ramp) * within, ramp * within])
     analysis = np.vstack([within.real, -within.imag]).astype(np.float32)
     synthesis = np.vstack([waves.real, -waves.imag]).astype(np.float32)
     together, totals = max(1, 2 * _CACHED // length), trust.sum(axis=1)
     for first in range(0, len(signals), together):
         leads = signals[first : first + together]
-        fast = held(_fast_part(leads), 0, spare).reshape(len(leads), *trust.shape)
+        fast = held(_fast_part(leads, fs), 0, spare).reshape(len(leads), *trust.shape)
         hum = np.zeros_like(fast)
         for _ in range(2):  # the second pass takes what a drifting frequency left
             real, imaginary = np.split(analysis @ ((fast - hum) * trust).swapaxes(1, 2), 2, axis=1)

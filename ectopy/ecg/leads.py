@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -102,6 +103,7 @@ def leads_among(labels: Sequence[str]) -> dict[int, str]:
     return leads
 
 
+@lru_cache(1024)
 def _spelling(label: str) -> str:
     if len(label) > LONGEST_NAME:
         return ""

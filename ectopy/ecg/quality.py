@@ -21,7 +21,7 @@ IN_TURN = (
     "its leads were not recorded at the same time but one after another, as on a 3 × 4 printout,"
     " so no beat shows in all of them; export the full, simultaneous 12-lead recording"
 )
-_MOST_COMPARED = 20_000  # samples, evenly spread
+_MOST_COMPARED = 2500  # samples, evenly spread
 _LIMBS = limb_leads(np.array([1.0, 0.0]), np.array([0.0, 1.0]))  # (6, 2): each from I and II
 _COMPUTED = re.compile(
     r"\bEASI\b|(?i:\b(deriv|comput|calculat|synthesi|reconstruct)\w* ([\w-]+ ){0,3}"

@@ -41,17 +41,19 @@ class Correction:
         return self.beat_ms is not None or self.bounds_ms is not None
 
 
-def _nearest(beats: Beats, time_ms: float) -> np.ndarray:
-    """The index of the beat that a time names, or no index."""
-    distance = np.abs(beats.qrs.mean(axis=1) - time_ms)
-    return np.flatnonzero(distance <= min(NEAR_MS, distance.min(initial=np.inf)))[:1]
+def _nearest(beats: Beats, times_ms: list[float]) -> list[int | None]:
+    """The index of the beat that each time names, if it names one."""
+    middles = beats.qrs.mean(axis=1)
+    nearest = np.searchsorted((middles[1:] + middles[:-1]) / 2, times_ms).tolist()
+    pairs = zip(nearest, times_ms, strict=True)
+    return [k if len(middles) and abs(middles[k] - t) <= NEAR_MS else None for k, t in pairs]
 
 
 def beat_at(beats: Beats, time_ms: float) -> int:
     """The index of the beat nearest to a time; an error if none is near."""
-    if not len(nearest := _nearest(beats, time_ms)):
+    if (nearest := _nearest(beats, [time_ms])[0]) is None:
         raise InputError(f"there is no beat near {time_ms:g} ms; `ectopy beats` lists them")
-    return int(nearest[0])
+    return nearest
 
 
 def checked_bounds(beats: Beats, onset: float, offset: float) -> np.ndarray:
@@ -69,23 +71,24 @@ def corrected(beats: Beats, correction: Correction) -> tuple[Beats, list[Finding
 
     Of two changes to one beat, the later holds. One that fits no beat is left out.
     """
-    kind, qrs, lost = beats.kind.copy(), beats.qrs.copy(), []
+    kind, qrs = beats.kind.copy(), beats.qrs.copy()
+    times = [change[0] for change in (*correction.kinds, *correction.bounds)]
+    at = dict(zip(times, _nearest(beats, times), strict=True))
     for time, name in correction.kinds:
         if name not in KINDS:
             raise InputError(f"a beat's kind is one of {', '.join(KINDS)}, not {name!r}")
-        kind[(beat := _nearest(beats, time))] = name
-        lost += [] if len(beat) else [time]
+        if at[time] is not None:
+            kind[at[time]] = name
     for time, onset, offset in correction.bounds:
-        qrs[(beat := _nearest(beats, time))] = checked_bounds(beats, onset, offset)
-        lost += [] if len(beat) else [time]
+        bounds = checked_bounds(beats, onset, offset)
+        if at[time] is not None:
+            qrs[at[time]] = bounds
     if correction.bounds and (np.diff(qrs, axis=0) < 0).any():
         raise InputError("the bounds given for one beat reach past another")
-    findings = []
-    if len(lost) < len(correction.kinds) + len(correction.bounds):
+    findings, lost = [], [f"{time:g}" for time, beat in at.items() if beat is None]
+    if len(lost) < len(at):
         findings.append(Finding("corrected", "the user corrected beats' kinds or bounds"))
     if lost:
-        times = ", ".join(f"{time:g}" for time in lost)
-        findings.append(
-            Finding("corrected", f"no beat lies at {times} ms, where one was corrected")
-        )
+        text = f"no beat lies at {', '.join(lost)} ms, where one was corrected"
+        findings.append(Finding("corrected", text))
     return replace(beats, kind=kind, qrs=qrs), findings

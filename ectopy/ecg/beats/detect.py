@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from ectopy.ecg import filters
-from ectopy.ecg.filters import bridge, runs, slope_between, smooth, speed, windows
-from ectopy.ecg.leads import LEADS
+from ectopy.ecg.filters import bridge, median, runs, slope_between, smooth, speed, windows
+from ectopy.ecg.leads import FS_HZ, LEADS
 from ectopy.ecg.noise import BLOCK_MS, Noise, find_noise
 from ectopy.ecg.quality import filler
 from ectopy.ecg.recording import Recording
@@ -59,11 +59,15 @@ def clean(recording: Recording) -> Cleaned:
     holes = np.isnan(signals) | filler(signals, fs)
     gaps = filters.runs(holes.any(axis=0)) * 1000 / fs
     filters.bridge(signals, holes)
-    signals -= np.median(signals[:, :10_000], axis=1, keepdims=True)
-    signals = filters.resample(signals, fs)
+    signals -= median(signals[:, :10_000])[:, None]
+    if not (
+        250 <= fs < FS_HZ and fs % 10 == 0
+    ):  # else hum goes at the lower rate, which is quicker
+        signals, fs = filters.resample(signals, fs), FS_HZ
     start = signals[:, :10_000].copy()
-    filters.remove_hum(signals)
-    hum_mv = 8**0.5 * float(np.median((start - signals[:, :10_000]).std(axis=1)))
+    filters.remove_hum(signals, int(fs))
+    hum_mv = 8**0.5 * float(median((start - signals[:, :10_000]).std(axis=1)))
+    signals = filters.resample(signals, fs)
     noise = find_noise(signals, leads)
     if 2 * len(recording.loose) <= len(leads):  # else there is nothing better to find beats by
         noise.mask[np.isin(leads, recording.loose)] = True
@@ -95,7 +99,7 @@ def remove_spikes(signals: np.ndarray) -> np.ndarray:
     fine, coarse = speed(signals, 0.7), speed(signals, 5, STEP_MS)
     peaks = _peaks(fine, LONGEST_SPIKE_MS)
     peaks = peaks[(peaks > 60) & (peaks < len(fine) - 60)]  # devices often start with a step
-    least = np.maximum(0.5 * _usual(coarse, peaks // STEP_MS, np.max), 6 * np.median(fine[::3]))
+    least = np.maximum(0.5 * _usual(coarse, peaks // STEP_MS, np.max), 6 * median(fine[::3]))
     peaks, plain = peaks[fine[peaks] > least], peaks[fine[peaks] > 3 * least]
     span = np.arange(-60, 61)
     fines, coarses = fine[peaks[:, None] + span], coarse[(peaks[:, None] + span) // STEP_MS]
@@ -120,7 +124,7 @@ def remove_spikes(signals: np.ndarray) -> np.ndarray:
 def lead_strengths(signals: np.ndarray, noise: Noise) -> np.ndarray:
     """(C, T / 4) the slope at the scale of a QRS, 1 at a lead's usual beat; NaN in noise."""
     slopes = smooth(np.abs(slope_between(signals, 8, 45, STEP_MS)), 18 / STEP_MS)
-    usual = np.median(_blocks(slopes).max(axis=2), axis=1)
+    usual = median(_blocks(slopes).max(axis=2))
     slopes /= np.maximum(usual, 0.02 * slopes.max(axis=1) + 1e-12)[:, None]
     slopes[noise.mask.repeat(BLOCK_MS // STEP_MS, axis=1)[:, : slopes.shape[1]]] = np.nan
     return slopes
@@ -129,9 +133,15 @@ def lead_strengths(signals: np.ndarray, noise: Noise) -> np.ndarray:
 def _middling(strengths: np.ndarray) -> np.ndarray:
     """The mean of the clean leads without the strongest third, so that an artefact is no beat."""
     clean = np.isfinite(strengths).sum(axis=0)
-    counted = clean - clean // 3
-    kept = np.arange(len(strengths))[:, None] < counted
-    return np.where(kept, np.sort(strengths, axis=0), 0).sum(axis=0) / np.maximum(counted, 1)
+    rows, dropped = list(np.fmax(strengths, 0)), clean // 3
+    for rank in range(len(rows) // 3):  # passes of a bubble sort, which beat np.sort across rows
+        for k in range(len(rows) - 1, rank, -1):
+            rows[k - 1], rows[k] = (
+                np.maximum(rows[k - 1], rows[k]),
+                np.minimum(rows[k - 1], rows[k]),
+            )
+        rows[rank] *= rank >= dropped
+    return np.sum(rows, axis=0) / np.maximum(clean - dropped, 1)
 
 
 def _strong_peaks(strength: np.ndarray, share: float) -> np.ndarray:
@@ -155,7 +165,7 @@ def detect_qrs(signals: np.ndarray, strengths: np.ndarray, spikes: np.ndarray) -
     return peaks[~is_t_wave & ~_is_atrial(peaks, height, spikes)]
 
 
-def _columns(strengths: np.ndarray, leads: list[str]) -> list[np.ndarray]:
+def column_strengths(strengths: np.ndarray, leads: list[str]) -> list[np.ndarray]:
     """The strength in each column of a printout that has two leads or more."""
     masks = (np.isin(leads, column) for column in COLUMNS)
     return [_middling(strengths[mask]) for mask in masks if mask.sum() > 1]
@@ -168,9 +178,8 @@ def _shown(strength: np.ndarray, samples: np.ndarray, reach_ms: int, share: floa
     return (near.max(axis=1) > share) | (near.min(axis=1) == 0)
 
 
-def are_in_turn(strengths: np.ndarray, leads: list[str]) -> bool:
+def are_in_turn(columns: list[np.ndarray]) -> bool:
     """Whether two columns of leads show clear beats, and each rests during most of the other's."""
-    columns = _columns(strengths, leads)
     pairs = [(*pair, AT_REST) for pair in combinations(columns, 2)]
     if len(columns) == len(COLUMNS):  # a bundle branch block parts two columns, but not all three
         pairs.append((columns[0], np.maximum(*columns[1:]), NEARLY_AT_REST))
@@ -185,9 +194,9 @@ def are_in_turn(strengths: np.ndarray, leads: list[str]) -> bool:
     return any(rests(one, other, share) and rests(other, one, share) for one, other, share in pairs)
 
 
-def show_in_all_leads(strengths: np.ndarray, leads: list[str], qrs: np.ndarray) -> np.ndarray:
+def show_in_all_leads(columns: list[np.ndarray], qrs: np.ndarray) -> np.ndarray:
     """(B,) whether each QRS shows in every column that is not noise, as a heartbeat does."""
-    middles, columns = qrs.sum(axis=1) // (2 * STEP_MS), _columns(strengths, leads)
+    middles = qrs.sum(axis=1) // (2 * STEP_MS)
     shown = [_shown(strength, middles, 48, WEAKEST_SHARE / 2) for strength in columns]
     return np.all([np.ones(len(qrs), bool), *shown], axis=0)
 
@@ -256,6 +265,6 @@ def _usual(x: np.ndarray, samples: np.ndarray, measure: Callable[..., np.ndarray
     blocks = _blocks(x)
     values = measure(blocks, axis=1)
     windows = np.lib.stride_tricks.sliding_window_view(values, min(9, len(values)))
-    local = np.maximum(np.median(windows, axis=1), 0.3 * np.median(values))
+    local = np.maximum(median(windows), 0.3 * median(values))
     centres = (np.arange(len(local)) + windows.shape[1] / 2) * blocks.shape[1]
     return np.interp(samples, centres, local)

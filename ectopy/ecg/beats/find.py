@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from ectopy.ecg.beats.detect import (
     Cleaned,
     are_in_turn,
     clean,
+    column_strengths,
     detect_qrs,
     lead_strengths,
     show_in_all_leads,
@@ -130,10 +132,10 @@ def beats_as_wired(recording: Recording) -> Beats:
         noise = noise.with_stretches(_jolted(signals, qrs, kind, shape, is_limb), qrs)
         if recording.simulated and len(shape) == 1:  # only ectopic beats are written alone
             kind[:] = ECTOPIC
-        elif LEADS_IN_TURN in doubts or are_in_turn(strengths, leads):
+        elif LEADS_IN_TURN in doubts or are_in_turn(columns := column_strengths(strengths, leads)):
             kind[:], findings = OTHER, [*findings, LEADS_IN_TURN]
         else:
-            kind[(kind == ECTOPIC) & ~show_in_all_leads(strengths, leads, qrs)] = OTHER
+            kind[(kind == ECTOPIC) & ~show_in_all_leads(columns, qrs)] = OTHER
             findings += doubts
     kind[_overlaps(qrs + np.array([-20, 20]), cleaned.gaps)] = OTHER
     if not len(qrs):
@@ -311,7 +313,13 @@ def level_baseline(signals: np.ndarray, qrs: np.ndarray, kind: np.ndarray, noise
     onsets = qrs[kind == SINUS, 0] if (kind == SINUS).any() else qrs[:, 0]
     levels = filters.windows(signals, onsets, np.arange(-10, 1)).mean(axis=2)
     usable = ~noise.during(onsets[:, None] + [-10, 0])
-    times = np.arange(signals.shape[1])
-    for x, level, known in zip(signals, levels.T, usable.T, strict=True):
-        if known.any():
-            x -= np.interp(times, onsets[known], level[known])
+    knots = np.unique([0, *onsets.clip(0, signals.shape[1]), signals.shape[1]])
+    heights = np.zeros((len(signals), len(knots)), signals.dtype)
+    for height, level, known in zip(heights, levels.T, usable.T, strict=True):
+        height[:] = np.interp(knots, onsets[known], level[known]) if known.any() else 0
+    lines = np.stack([heights[:, :-1], np.diff(heights) / np.diff(knots)], 2, dtype="f4").swapaxes(
+        0, 1
+    )
+    ramp = np.vander(np.arange(np.diff(knots).max()), 2, increasing=True).T.astype("f4")
+    for line, (start, stop) in zip(lines, pairwise(knots.tolist()), strict=True):
+        signals[:, start:stop] -= line @ ramp[:, : stop - start]

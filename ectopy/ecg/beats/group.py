@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from ectopy.ecg.filters import smooth, windows
+from ectopy.ecg.filters import median, smooth, windows
 
 SAME_SHAPE = 0.92  # the correlation over all leads at which two beats are one shape
 SAME_SIZE = 1.6  # and the most by which they may differ in size
@@ -30,13 +30,13 @@ def spread(items: np.ndarray, most: int) -> np.ndarray:
 def median_beat(signals: np.ndarray, times: np.ndarray, clean: np.ndarray) -> np.ndarray:
     """(C, 800) the median of the beats at `times`, which fall on sample 400; 0 if never clean."""
     span = np.arange(-BEFORE_MS, AFTER_MS)
-    median = np.zeros((len(signals), len(span)), signals.dtype)
+    beat = np.zeros((len(signals), len(span)), signals.dtype)
     for choice in {lead.tobytes(): lead for lead in clean.T if lead.any()}.values():
         leads = (choice == clean.T).all(axis=1)
         beats = windows(signals, spread(times[choice], MOST_AVERAGED), span)[:, leads]
         beats = beats - beats[:, :, BEFORE_MS - 120 : BEFORE_MS + 120].mean(axis=2, keepdims=True)
-        median[leads] = np.median(beats, axis=0)
-    return median
+        beat[leads] = median(beats, axis=0)
+    return beat
 
 
 def _by_lead(signals: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -67,10 +67,10 @@ def likeness(one: np.ndarray, other: np.ndarray) -> tuple[float, float]:
     return float(scores.max()), float(size)
 
 
-def likeness_of_each(signals: np.ndarray, times: np.ndarray, median: np.ndarray) -> np.ndarray:
-    """(B,) the correlation of the beats at `times` with their median beat."""
+def likeness_of_each(signals: np.ndarray, times: np.ndarray, beat: np.ndarray) -> np.ndarray:
+    """(B,) the correlation of the beats at `times` with their median `beat`."""
     near = smooth(windows(signals, times, np.arange(-100, 100)), 3)[..., 100 + _SPAN] @ _DETREND
-    typical = _outlines(smooth(median, 3), np.array([BEFORE_MS]))
+    typical = _outlines(smooth(beat, 3), np.array([BEFORE_MS]))
     return _correlations(near.reshape(len(times), -1), typical)[:, 0]
 
 
@@ -93,7 +93,7 @@ def group_beats(
 def matching_shapes(medians: list[np.ndarray]) -> np.ndarray:
     """A number for each of the (C, T) median beats, the same for those of one shape."""
     middles = (2 * np.arange(len(medians)) + 1) * medians[0].shape[1] // 2
-    clean = np.array([median.any(axis=1) for median in medians])
+    clean = np.array([beat.any(axis=1) for beat in medians])
     return _leaders(smooth(np.hstack(medians), 3), middles, clean)[0]
 
 
@@ -199,10 +199,10 @@ def _typical(signals: np.ndarray, times: np.ndarray, clean: np.ndarray) -> np.nd
     """(C, samples) the outline of the median beat."""
     picked = spread(np.arange(len(times)), MOST_AVERAGED)
     outlines, clean = _by_lead(signals, times[picked]), clean[picked]
-    typical = np.median(outlines, axis=0)
+    typical = median(outlines, axis=0)
     for lead in np.flatnonzero(~clean.all(axis=0)):
         rows = outlines[clean[:, lead], lead]
-        typical[lead] = np.median(rows, axis=0) if len(rows) else 0
+        typical[lead] = median(rows, axis=0) if len(rows) else 0
     return typical
 
 

@@ -1,19 +1,77 @@
 """The one gate before an answer: a recording's ventricular beat, or the reason why it has none."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
-from ectopy.datasets.shapes import ESTIMABLE, MOST_ROWS, EctopicShape, chosen_shape, ectopic_shapes
-from ectopy.ecg.beats.classify import ECTOPIC, PACED
-from ectopy.ecg.beats.correct import Correction, corrected
+from ectopy.datasets.file import CLINICAL, SIMULATED, Dataset
+from ectopy.ecg.beats.classify import ECTOPIC, PACED, SINUS
+from ectopy.ecg.beats.correct import Correction, beat_at, checked_bounds, corrected
 from ectopy.ecg.beats.find import NO_BEAT, Beats, hidden_by
+from ectopy.ecg.beats.group import spread
+from ectopy.ecg.beats.measures import Morphology, frontal_axis, morphology
 from ectopy.ecg.beats.swaps import Swap
 from ectopy.ecg.findings import Finding, reason_among
-from ectopy.ecg.leads import LEADS
+from ectopy.ecg.leads import LEAD_IN_MS, LEADS
 from ectopy.ecg.quality import named
+from ectopy.errors import InputError
 
 NO_ECTOPIC_BEAT = "no ectopic beat was found"
+ROW_MS = 2000  # holds the compensatory pause down to a sinus rate of 50 a minute
+MOST_ROWS = 200
+MOST_SHAPES = 12  # that are cut out; the rarer ones only count
+MOST_CANDIDATES = 25  # for the typical sinus beat
+# The transition lies in V1 to V4 and the axis in the limb leads; these two mostly follow V4.
+ESTIMABLE = ("V5", "V6")
+FALL_TO_THE_LEFT = 0.8  # of a lead's size, from V4 to V5 and from V5 to V6; assumed
+_V4, _V5, _V6 = (LEADS.index(lead) for lead in ("V4", "V5", "V6"))
+_II, _AVF = LEADS.index("II"), LEADS.index("aVF")
+
+
+@dataclass(frozen=True, eq=False)
+class EctopicShape:
+    """The ectopic beats of one shape."""
+
+    beats: np.ndarray  # all of them, as indices into the recording's Beats
+    rows: Dataset  # an even sample of the cleanest; the parameter `onset_ms` says where
+    typical: int  # the row most like their median
+    noisy: list[str] = field(default_factory=list)  # leads that lack in even its best beats
+
+    @property
+    def qrs_mv(self) -> np.ndarray:
+        """(12, width) the typical beat's QRS."""
+        return self.rows.ecg[self.typical, :, slice(*self.rows.qrs[self.typical])]
+
+    @property
+    def axis_deg(self) -> float:
+        """The typical beat's axis in the frontal plane: 0 is to the left, 90 is down."""
+        return frontal_axis(self.qrs_mv)
+
+    @property
+    def outflow(self) -> bool:
+        """False if the typical beat is net negative in both II and aVF."""
+        return bool(self.qrs_mv[[_II, _AVF]].sum(axis=1).max() >= 0)
+
+    @property
+    def onset_ms(self) -> int:
+        """Where the typical beat's QRS begins in the recording."""
+        return int(self.rows.parameters["onset_ms"][self.typical])
+
+    @property
+    def morphology(self) -> Morphology:
+        """The typical beat in the clinic's words, with the beats' median coupling interval."""
+        couplings = self.rows.parameters["coupling_ms"]
+        known = couplings[np.isfinite(couplings)]
+        coupling = float(np.median(known)) if len(known) else np.nan
+        return morphology(self.qrs_mv, coupling)
+
+    @property
+    def fault(self) -> str | None:
+        """Why noise leaves nothing to be said of this shape. V5 and V6 alone can be estimated."""
+        if set(self.noisy) <= set(ESTIMABLE):
+            return None
+        return f"{named(self.noisy, 'is', 'are')} noise in every beat of this shape"
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,3 +191,135 @@ def _rewired(shape: EctopicShape, swap: Swap) -> EctopicShape:
     rows = shape.rows
     sinus = None if rows.sinus is None else swap.undone(rows.sinus)
     return replace(shape, rows=replace(rows, ecg=swap.undone(rows.ecg), sinus=sinus))
+
+
+def ectopic_shapes(beats: Beats, most_rows: int = MOST_ROWS) -> list[EctopicShape]:
+    """The shapes of ectopic beat, the most frequent first; on a tie, clean and inferior ones."""
+    ectopic = beats.kind == ECTOPIC
+    sinus = _typical_sinus(beats) if ectopic.any() else None
+    numbers, counts = np.unique(beats.shape[ectopic], return_counts=True)
+    # Where the commonest shape is sampled, the others are sampled as thinly.
+    rows = np.ceil(counts * most_rows / counts.max(initial=1)).clip(min(most_rows, 20)).astype(int)
+    shapes = [
+        _shape(beats, np.flatnonzero(ectopic & (beats.shape == numbers[k])), sinus, rows[k])
+        for k in np.argsort(-counts, kind="stable")[:MOST_SHAPES]
+    ]
+    return sorted(
+        shapes, key=lambda s: (-len(s.beats), bool(s.fault), -np.sin(np.radians(s.axis_deg)))
+    )
+
+
+def chosen_shape(
+    beats: Beats, at_ms: float | None = None, bounds_ms: tuple[float, float] | None = None
+) -> EctopicShape:
+    """The one beat that a user picks, whatever its kind: by a time in it, or by its QRS bounds."""
+    if bounds_ms is not None:
+        bounds = checked_bounds(beats, *bounds_ms)
+        if at_ms is not None and not bounds[0] - 150 <= at_ms <= bounds[1] + 150:
+            raise InputError(f"the beat at {at_ms:g} ms lies outside the bounds given for it")
+        distance = np.abs(beats.qrs.mean(axis=1) - bounds.mean())
+        nearest = np.argsort(distance)[:1]
+        return _shape(
+            beats, nearest[distance[nearest] < 150], _typical_sinus(beats), 1, bounds[None]
+        )
+    if at_ms is None or not 0 <= at_ms <= beats.signals.shape[1]:
+        duration = beats.signals.shape[1]
+        raise InputError(f"choose a beat by a time from 0 to {duration} ms, or by its bounds")
+    return _shape(beats, np.array([beat_at(beats, at_ms)]), _typical_sinus(beats), 1)
+
+
+def _shape(
+    beats: Beats,
+    members: np.ndarray,
+    sinus: tuple[np.ndarray, np.ndarray] | None,
+    most_rows: int,
+    bounds: np.ndarray | None = None,
+) -> EctopicShape:
+    if bounds is None:
+        bounds = beats.qrs[spread(members[_cleanest(beats, beats.qrs[members])], most_rows)]
+    rows, noisy = _rows(beats, bounds), _lacks(beats, bounds)
+    _estimate(rows.ecg, noisy)
+    if sinus is not None:
+        ecg, qrs = (x.repeat(len(rows), axis=0) for x in sinus)
+        rows = replace(rows, sinus=ecg, sinus_qrs=qrs)
+    typical = _most_central(rows.ecg[:, :, LEAD_IN_MS : int(np.median(rows.qrs[:, 1]))])
+    return EctopicShape(members, rows, typical, np.array(LEADS)[noisy.any(axis=0)].tolist())
+
+
+def _lacks(beats: Beats, bounds: np.ndarray) -> np.ndarray:
+    """(B, 12) the leads that are noise, absent or flat within each of the (B, 2) bounds."""
+    return beats.noise.during(bounds) | np.isin(LEADS, beats.lacking)
+
+
+def _harm(beats: Beats, bounds: np.ndarray) -> np.ndarray:
+    """(B,) 0 for a clean QRS, under 1 if its noisy leads can be estimated, and else more."""
+    return _lacks(beats, bounds) @ np.where(np.isin(LEADS, ESTIMABLE), 0.25, 1)
+
+
+def _cleanest(beats: Beats, bounds: np.ndarray) -> np.ndarray:
+    harm = _harm(beats, bounds)
+    return harm == harm.min()
+
+
+def _estimate(ecg: np.ndarray, noisy: np.ndarray) -> None:
+    """Replace, in place, V5 and V6 of the (B, 12, T) beats where they are `noisy`."""
+    for beat, bad in zip(ecg, noisy, strict=True):
+        if bad[_V5]:
+            beat[_V5] = FALL_TO_THE_LEFT * beat[_V4] if bad[_V6] else (beat[_V4] + beat[_V6]) / 2
+        if bad[_V6]:
+            beat[_V6] = FALL_TO_THE_LEFT * beat[_V5]
+
+
+def _most_central(complexes: np.ndarray) -> int:
+    distance = np.abs(complexes - np.median(complexes, axis=0)).sum(axis=(1, 2))
+    return int(np.argmax(distance <= 1.01 * distance.min()))  # of equals, always the first
+
+
+def _typical_sinus(beats: Beats) -> tuple[np.ndarray, np.ndarray] | None:
+    """A clean sinus beat of the usual shape, with no ectopic beat on its T wave: ecg and qrs."""
+    sinus = (beats.kind == SINUS) & (_harm(beats, beats.qrs) < 1)
+    if not sinus.any():
+        return None
+    sinus &= beats.shape == np.bincount(beats.shape[sinus]).argmax()
+    sinus[sinus] = _cleanest(beats, beats.qrs[sinus])
+    followed = sinus & np.append(beats.kind[1:] == SINUS, False)
+    has_t_wave = sinus & (beats.qrs[:, 0] + 450 < beats.signals.shape[1])
+    best = next(mask for mask in (followed, has_t_wave, sinus) if mask.any())
+    bounds = beats.qrs[spread(np.flatnonzero(best), MOST_CANDIDATES)]
+    ecg, _, qrs = _cut(beats, bounds)
+    _estimate(ecg, _lacks(beats, bounds))
+    typical = [_most_central(ecg[:, :, : qrs[:, 1].max()])]
+    return ecg[typical], qrs[typical]
+
+
+def _cut(beats: Beats, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Beats from 50 ms before the onset to the next beat, 0 at the onset: ecg, length and qrs."""
+    ends = np.append(beats.qrs[:, 0], beats.signals.shape[1])
+    stops = ends[np.searchsorted(ends, bounds[:, 1]).clip(max=len(ends) - 1)]
+    starts = bounds[:, :1] - LEAD_IN_MS
+    times = np.minimum(starts + np.arange(ROW_MS), stops[:, None] - 1).clip(min=0)
+    ecg = beats.signals[:, times].swapaxes(0, 1)
+    ecg = ecg - ecg[:, :, LEAD_IN_MS - 6 : LEAD_IN_MS + 1].mean(axis=2, keepdims=True)
+    return ecg, np.minimum(stops - starts[:, 0], ROW_MS), bounds - starts
+
+
+def _rows(beats: Beats, bounds: np.ndarray) -> Dataset:
+    ecg, length, qrs = _cut(beats, bounds)
+    count = len(bounds)
+    onsets = np.append(np.nan, beats.qrs[:, 0])
+    previous = onsets[np.searchsorted(beats.qrs[:, 1], bounds[:, 0], "right")]
+    return Dataset(
+        ecg,
+        length,
+        qrs,
+        side=np.full(count, ""),
+        region=np.full(count, ""),
+        site=np.full(count, ""),
+        subject=np.full(count, Path(beats.recording.name).stem),
+        placement=np.zeros(count, int),
+        sinus=np.zeros_like(ecg),
+        sinus_qrs=np.full((count, 2), -1),
+        parameters={"onset_ms": bounds[:, 0], "coupling_ms": bounds[:, 0] - previous},
+        calibrated=np.full(count, beats.recording.calibrated),
+        kind=SIMULATED if beats.recording.simulated else CLINICAL,
+    )

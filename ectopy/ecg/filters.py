@@ -18,7 +18,7 @@ MAINS_HZ = (50, 60)
 _LOBES = 4  # of the interpolating sinc
 _BLOCK = 32  # samples that one row of a product gives
 _CACHED = 1 << 16  # samples filtered at once, so that their blocks stay in the processor's cache
-_SPECTRUM_S = 10  # transformed at once
+_SPECTRUM_S, _BINS = 10, 16  # seconds transformed at once, and frequencies in each Hz
 _HUM_BLOCK_S = 0.1  # whole cycles of both mains frequencies
 
 
@@ -192,12 +192,14 @@ def remove_hum(signals: np.ndarray, fs: int = FS_HZ) -> None:
     """
     if signals.shape[1] < 3 * _HUM_BLOCK_S * fs:
         return
-    weights, power = _quiet(signals, fs), None
-    for mains in MAINS_HZ:
-        power = _spectrum(signals, weights, fs) if power is None else power
+    weights = _quiet(signals, fs)
+    power, stale = _spectrum(signals, weights, fs), False
+    strength = {mains: power[_BINS * mains - 10 :][:21].max() for mains in MAINS_HZ}
+    for mains in sorted(MAINS_HZ, key=lambda mains: -strength[mains]):  # or it leaks into the other
+        power = _spectrum(signals, weights, fs) if stale else power
         if frequencies := _lines(power, mains, signals.shape[1], fs):
             _subtract_lines(signals, weights, np.array(frequencies), fs)
-            power = None
+            stale = True
 
 
 def _slope_without_hum(fs: int) -> np.ndarray:
@@ -224,7 +226,7 @@ def _fast_part(x: np.ndarray, fs: int) -> np.ndarray:
 def _spectrum(signals: np.ndarray, weights: np.ndarray, fs: int) -> np.ndarray:
     """The power between the beats, in up to six stretches of ten seconds."""
     length = signals.shape[1]
-    width, size = min(length, _SPECTRUM_S * fs), 16 * fs
+    width, size = min(length, _SPECTRUM_S * fs), _BINS * fs
     taper, power = np.hanning(width).astype(np.float32), np.zeros(size // 2 + 1)
     for start in np.linspace(0, length - width, min(6, round(length / width))).astype(int):
         part = slice(start, start + width)
@@ -241,7 +243,9 @@ def _lines(power: np.ndarray, mains: int, length: int, fs: int) -> list[float]:
         peak = np.argmax(power * (distance <= 0.01 * nominal))
         around = np.sort(power[distance < max(8, 8 * fs / length)])
         if power[peak] > 8 * around[round(0.4 * len(around))]:
-            lines.append(float(frequencies[peak]))
+            low, top, high = np.log(power[peak - 1 : peak + 2] + 1e-300)
+            between = np.clip((high - low) / (4 * top - 2 * low - 2 * high + 1e-30), -0.5, 0.5)
+            lines.append(float(frequencies[peak] + between * frequencies[1]))
     return lines
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from ectopy.datasets.file import BATCH_ROWS, CLINICAL, Dataset
-from ectopy.datasets.shapes import MOST_ROWS
+from ectopy.datasets.select import MOST_ROWS
 from ectopy.errors import InputError
 from ectopy.ml.fitting import fitted_calibration
 from ectopy.ml.methods import in_words

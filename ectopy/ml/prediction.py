@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ectopy.datasets.select import Selection, select_beat
-from ectopy.datasets.shapes import EctopicShape
+from ectopy.datasets.select import EctopicShape, Selection, select_beat
 from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import Beats, find_beats
 from ectopy.ecg.beats.holter import beats_of_file

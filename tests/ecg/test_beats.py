@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
 
-from ectopy.datasets.shapes import chosen_shape, ectopic_shapes
+from ectopy.datasets.select import chosen_shape, ectopic_shapes
 from ectopy.ecg import filters
 from ectopy.ecg.beats.delineate import qrs_bounds
 from ectopy.ecg.beats.find import find_beats
@@ -114,11 +114,12 @@ def test_bounds_enclose_a_triangle_closely(width):
 
 
 @pytest.mark.parametrize("mains", [50.0, 49.8, 60.1])
-def test_hum_goes_and_the_qrs_stays(mains):
-    x = signals("SSESS", 1000)
-    t = np.arange(x.shape[1]) / 1000
-    dirty = x + 0.5 * np.sin(2 * np.pi * mains * t) + 0.1 * np.cos(6 * np.pi * mains * t)
-    filters.remove_hum(dirty)
+@pytest.mark.parametrize(("fs", "harmonic"), [(1000, 3), (500, 3), (360, 2), (250, 1)])
+def test_hum_goes_and_the_qrs_stays(mains, fs, harmonic):
+    x = signals("SSESS", fs)
+    phase = 2 * np.pi * mains * np.arange(x.shape[1]) / fs
+    dirty = x + 0.5 * np.sin(phase) + 0.1 * np.cos(harmonic * phase)
+    filters.remove_hum(dirty, fs)
     assert np.abs(dirty - x).max() < 0.01
 
 

@@ -16,7 +16,7 @@ import scipy.io
 
 from ectopy.datasets.export import csv_files, wfdb_files
 from ectopy.datasets.labels import read_labels
-from ectopy.datasets.shapes import ectopic_shapes
+from ectopy.datasets.select import ectopic_shapes
 from ectopy.ecg.beats.find import find_beats
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.readers.inputs import recordings_in

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ectopy.datasets.shapes import ectopic_shapes
+from ectopy.datasets.select import ectopic_shapes
 from ectopy.ecg.beats.find import find_beats
 from ectopy.ecg.leads import LEADS, twelve_leads
 from ectopy.ecg.readers.read import read_recording

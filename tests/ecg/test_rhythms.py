@@ -1,6 +1,10 @@
 """The gate: an origin only for a ventricular beat."""
 
+import json
 import re
+import subprocess
+import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +16,19 @@ from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import find_beats
 from ectopy.ecg.beats.measures import morphology
 from ectopy.ecg.findings import CODES
-from ectopy.ecg.leads import limb_leads
+from ectopy.ecg.leads import limb_leads, twelve_leads
 from ectopy.ecg.readers.read import read_recording
 from ectopy.errors import InputError
-from tests.ecg.made_up import P_WAVE, WAVES, beats_at, disturbances, recording, signals, swapped
+from tests.ecg.made_up import (
+    P_WAVE,
+    WAVES,
+    beats_at,
+    disturbances,
+    motion,
+    recording,
+    signals,
+    swapped,
+)
 
 SINUS_QRS = WAVES["S"][1:]
 # The sinus QRS, with the late R in V1 and the late S in I of a right bundle branch block.
@@ -76,7 +89,9 @@ def test_in_fibrillation_the_shape_decides(waves, kind):
         (OUTFLOW, range(400, 5000, 550), True),
         (OUTFLOW, range(400, 8000, 900), True),
         (WAVES["A"], range(400, 5000, 400), True),
+        (WAVES["A"], range(400, 8000, 1000), False),  # as from a pacemaker without a spike
         ([P_WAVE, *OUTFLOW], range(400, 8000, 900), False),
+        (SINUS_QRS, range(400, 5000, 300), False),  # each QRS starts on a T wave
         (LEFT_BLOCK, FIBRILLATION, False),
         (LEFT_BLOCK, range(400, 5000, 500), False),
         (RIGHT_BLOCK, range(400, 5000, 380), False),
@@ -85,6 +100,18 @@ def test_in_fibrillation_the_shape_decides(waves, kind):
 def test_a_wide_rhythm_needs_evidence_that_it_is_ventricular(waves, starts, ventricular):
     selection = gate(beats_at([(start, waves) for start in starts]))
     assert selection.ectopic_beats == ventricular * len(starts)
+
+
+@pytest.mark.parametrize("at_ms", [2840, 3300], ids=["on a beat", "between two"])
+def test_a_shake_of_all_electrodes_is_no_ventricular_beat(at_ms):
+    x, found = signals("S" * 8), set()
+    envelope = np.exp(-0.5 * ((2 * np.arange(x.shape[1]) - at_ms) / 100) ** 2)
+    for seed in range(0, 54, 9):
+        shake = envelope * [motion(x.shape[1], 500, 0.4, (1, 12), seed + k) for k in range(9)]
+        selection = gate(x + twelve_leads(shake[:3], shake[3:]))
+        assert selection.ectopic_beats == 0
+        found |= codes(selection)
+    assert "artefact" in found
 
 
 def test_flutter_waves_are_no_part_of_the_qrs():
@@ -226,6 +253,38 @@ def test_hospital_records(shared, name, ectopic, code):
 def test_a_short_part_keeps_its_one_ectopic_beat(shared):
     part = read_recording(shared / "recordings/cinc2021/JS20006.hea", from_s=7.5)
     assert letters(select_beat(find_beats(part))).lstrip("s") == "e"
+
+
+@pytest.mark.parametrize("start_s", [0.2, 0.5, 0.9])
+@pytest.mark.parametrize("number", [287, 306, 205, 956, 250, 533])
+def test_a_record_without_a_ventricular_beat_has_none_wherever_it_starts(shared, number, start_s):
+    part = read_recording(shared / f"recordings/chapman/JS00{number}.hea", from_s=start_s)
+    assert select_beat(find_beats(part)).ectopic_beats == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "side"), [("ptbxl-mv/00436_hr.hea", "other"), ("cinc2021/JS20006.hea", "RVOT")]
+)
+def test_locate_and_predict_name_the_same_side(shared, name, side):
+    path = shared / "recordings" / name
+    assert (ectopy.predict(path).side, ectopy.locate(path).side) == (side, side)
+
+
+@pytest.mark.slow
+def test_hospital_records_get_an_origin_as_their_diagnoses_say(shared):
+    scorer = [sys.executable, shared / "tools/score_rhythms.py", "--json"]
+    score = json.loads(subprocess.check_output(scorer))
+    assert (score["missed_records"], score["errors"]) == ([], [])
+    assert score["false"] <= 4
+
+
+def test_normal_records_as_printouts_get_no_origin(shared):
+    headers = shared.glob("recordings/chapman/*.hea")
+    normal = [read_recording(p) for p in headers if re.search(r"Dx: 426783006\s", p.read_text())]
+    assert len(normal) > 10
+    for whole in normal:
+        halves = np.vstack([whole.signals[:6, :2500], whole.signals[6:, 2500:]])
+        assert select_beat(find_beats(replace(whole, signals=halves))).reason
 
 
 def test_beats_that_were_cut_out_pass_the_gate(shared):

@@ -22,13 +22,14 @@ POINTS = {
     "width": {100: -4, 120: -0.5, 135: 0},
     "stroke": {28: -2, 40: 0, 52: 2},
     "start": {22: -1, 35: 0, 55: 2.5},
-    "bundle branch block": {0: 0, 1: -3.5},
+    "bundle branch block": {0: 0, 1: -4},
     # A rhythm with nothing to compare it with
     "slow, with an inferior axis": {0.3: 0, 0.7: 1.5},
     "fixed P wave": {0: 1, 1: -4.5},
     "hump before a rare beat": {0: 0, 1: -2},
     "irregularity": {0.06: 0, 0.15: -4},
     "slow, at a rate of": {100: 0, 150: 2.5},
+    "axis and rate of a pacemaker": {0.2: 0, 0.6: -3},  # whose spikes may not show
     # Beside the basic rhythm
     "correlation": {0.5: 1.5, 0.8: 0.5, 0.88: 0, 0.95: -4},
     "difference over noise": {2: -8, 5: 0},
@@ -79,15 +80,14 @@ def signs_alone(group: Group) -> Signs:
         p_wave = float(np.nan_to_num(group.has_p_wave))
         return _of_qrs(group, p_wave) | signs | {"hump before a rare beat": p_wave}
     repeated = group.count > 2  # any hump before one beat is at a fixed distance from it
-    return (
-        _of_qrs(group)
-        | signs
-        | {
-            "fixed P wave" if repeated else "hump before a rare beat": group.has_p_wave,
-            "irregularity": group.irregularity,
-            "slow, at a rate of": slow * 60_000 / group.cycle,
-        }
-    )
+    rate = 60_000 / group.cycle
+    signs |= {
+        "fixed P wave" if repeated else "hump before a rare beat": group.has_p_wave,
+        "irregularity": group.irregularity,
+        "slow, at a rate of": slow * rate,
+        "axis and rate of a pacemaker": -group.points_down * np.interp(rate, (90, 110), (1, 0)),
+    }
+    return _of_qrs(group) | signs
 
 
 def _of_artefact(group: Group, basic: Group) -> Signs:

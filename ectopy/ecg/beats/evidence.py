@@ -130,24 +130,28 @@ class Group:
 
     @cached_property
     def _areas(self) -> np.ndarray:
-        """(2, C) under the QRS and under the T wave; NaN if the next beat or the end hides that."""
+        """(2, 2, C) under the QRS and under the T wave, each over a level and a sloping baseline.
+
+        NaN if the next beat or the recording's end hides the T wave.
+        """
         pause = _median(self.rhythm.intervals[self.members + 1])
         end = int(np.fmin.reduce([T_END_MS, pause, min(self.recorded[1], 800) - self.onset]))
         if end < self.width + 160:
-            return np.full((2, len(self.beat)), np.nan)
+            return np.full((2, 2, len(self.beat)), np.nan)
         beat = self.beat[:, self.onset - 6 : self.onset + end]
-        beat = beat - np.linspace(beat[:, :7].mean(1), beat[:, -20:].mean(1), end + 6, axis=1)
-        return np.array([part.sum(axis=1) for part in np.split(beat, [6 + self.width], axis=1)])
+        level = beat - beat[:, :7].mean(axis=1, keepdims=True)
+        sloping = level - np.outer(level[:, -20:].mean(axis=1), np.linspace(0, 1, end + 6))
+        return np.moveaxis(np.add.reduceat([level, sloping], [0, 6 + self.width], axis=2), 2, 0)
 
     def t_wave_follows(self, basic: "Group") -> float:
         """From -1 to 1: whether the T wave differs from the `basic` one as the QRS does.
 
         Muscle that is activated late recovers late, so a true change of the QRS moves the T wave
-        the opposite way. An artefact does not.
+        the opposite way. An artefact does not. The baseline that shows it better counts.
         """
         both = self.beat.any(axis=1) & basic.beat.any(axis=1)
-        qrs, t_wave = ((self._areas - basic._areas) * self._gains.T)[:, both]
-        return float(qrs @ t_wave / (_norm(qrs) * _norm(t_wave)))
+        qrs, t_wave = ((self._areas - basic._areas) * self._gains.T)[..., both]
+        return min(float(q @ t) / (_norm(q) * _norm(t)) for q, t in zip(qrs, t_wave, strict=True))
 
     def pause_before(self, basic: "Group") -> float:
         """The median time from one of these beats to a `basic` beat that comes next."""

@@ -1,9 +1,12 @@
 """The beats of a file of any length. A long one is analysed in pieces, in bounded memory."""
 
 import logging
+import os
+import threading
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +34,8 @@ LONGEST_WHOLE_S = 600
 PIECE_MS, STRIP_MS = 300_000, 10_000  # analysed at once; cleaned at once for showing and cutting
 MARGIN_MS = 3000  # read beyond each end, so that no beat lies at an edge
 MOST_MATCHED = 16  # of a piece's shapes, the largest; the others stay on their own
+MOST_THREADS = 3  # each holds a piece
+_READING = threading.Lock()  # readers change the filters of warnings, which all threads share
 PROBES = 5  # strips that vote on whether the arms are swapped
 _MATCHED_MS = slice(BEFORE_MS - 140, BEFORE_MS + 140)  # of a median beat
 
@@ -56,10 +61,11 @@ def beats_of_file(
     votes = [any(swap.clear for swap in probe.swaps) for probe in probes if len(probe)]
     part = replace(part, arms_swapped=2 * sum(votes) > len(votes))
     noise, pieces = Noise(np.zeros((len(LEADS), -(-part.length // BLOCK_MS)), bool)), []
-    for start in range(0, part.length, PIECE_MS):
-        pieces.append(_piece(part, start, noise))
-        if len(pieces) * PIECE_MS % 3_600_000 == 0:
-            log.info("%s: %d of %.0f hours", file.name, len(pieces) // 12, part.length / 3.6e6)
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as pool:
+        for piece in pool.map(partial(_piece, part, noise), range(0, part.length, PIECE_MS)):
+            pieces.append(piece)
+            if len(pieces) * PIECE_MS % 3_600_000 == 0:
+                log.info("%s: %d of %.0f hours", file.name, len(pieces) // 12, part.length / 3.6e6)
     return _joined(part, pieces, noise)
 
 
@@ -75,7 +81,8 @@ class _Part:
     def read(self, start: int, length: int) -> tuple[Recording, int]:
         """Some of it with its margins, and when that begins."""
         first, last = max(0, start - MARGIN_MS), min(self.length, start + length + MARGIN_MS)
-        recording = self.file.read(self.start_s + first / 1000, self.start_s + last / 1000)
+        with _READING:
+            recording = self.file.read(self.start_s + first / 1000, self.start_s + last / 1000)
         first = round(1000 * (recording.start_s - self.start_s))
         return with_arms_exchanged(recording) if self.arms_swapped else recording, first
 
@@ -93,7 +100,7 @@ class _Piece:
     swaps: list[Swap]
 
 
-def _piece(part: _Part, start: int, noise: Noise) -> _Piece:
+def _piece(part: _Part, noise: Noise, start: int) -> _Piece:
     """The beats whose middle lies in the piece at `start`. Its `noise` is marked in place."""
     recording, first = part.read(start, PIECE_MS)
     beats = beats_as_wired(recording)

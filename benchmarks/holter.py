@@ -15,12 +15,12 @@ import tempfile
 import time
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
-sys.path.insert(0, str(ROOT))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from ectopy.ecg.leads import LEADS
 from tests.ecg.made_up import disturbances, motion, signals
 
+ROOT = Path(__file__).resolve().parents[1]
 FS, PART_S = 250, 600
 PATTERN = ("SSESSSLSSESS" * 63)[:750]  # ten minutes
 

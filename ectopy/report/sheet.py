@@ -27,7 +27,7 @@ A4_MM, MARGIN_MM, WIDTH_MM = (210, 297), 10, 190
 BEATS_MM, STRIP_MM = 100, 25  # the heights of the twelve leads, and of the rhythm strip
 MM_A_MS, PULSE_MS = 0.025, 400  # the paper's speed, and the room for the calibration pulse
 BEFORE_MS, AFTER_MS, CELL_MS = 680, 440, 1200  # of the QRS onset: room for the beat before
-STRIP_MS, STRIP_LEAD = 6 * CELL_MS, LEADS.index("II")
+STRIP_MS, STRIP_LEADS = 6 * CELL_MS, ("II", "V1", *LEADS)  # the first that is there
 GAINS = (10, 5, 2.5, 1)  # mm/mV; as on a recorder, it drops only where waves would not fit
 MOST_REMARKS = 9  # lines on a sheet
 DISCLAIMER = "Research software, not a medical device. Do not base a patient's care on this page."
@@ -47,6 +47,8 @@ class Tracing:
     marks: list[tuple[float, str, bool]]  # each beat's time, its letter, and whether it is used
     caption: str
     calibrated: bool
+    strip_lead: str
+    enlarged: float  # the factor in `beat` and `strip`, where a guessed unit leaves them tiny
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,14 +158,19 @@ def _tracing(found: Prediction) -> Tracing:
     caption = caption.format(start_s + onset / 1000)
     caption += f" The strip begins at {start_s + start / 1000:.1f} s."
     caption += " S: sinus or conducted, E: ectopic, P: paced, O: other. Filtered."
+    lead = next((lead for lead in STRIP_LEADS if lead not in beats.lacking), STRIP_LEADS[0])
+    size = max(np.nan_to_num(np.abs(beat)).max(), 0.01)
+    enlarged = 1 if beats.recording.calibrated or size > 0.5 else 2 ** int(-np.log2(size / 2))
     return Tracing(
-        beat,
+        enlarged * beat,
         shape.morphology.qrs_ms if shape else None,
         [lead + faults.get(lead, "") for lead in LEADS],
-        _cut(beats, start, STRIP_MS)[STRIP_LEAD].copy(),
+        enlarged * _cut(beats, start, STRIP_MS)[LEADS.index(lead)],
         [(middles[k], beats.kind[k][0].upper(), k in used) for k in inside.tolist()],
         caption,
         beats.recording.calibrated,
+        lead,
+        enlarged,
     )
 
 
@@ -198,14 +205,13 @@ def _draw_tracing(figure: Figure, left: float, top: float, tracing: Tracing) -> 
             span = PULSE_MS + column * CELL_MS + BEFORE_MS + np.array([0, len(qrs)])
             axes.fill_between(span, y + low, y + high, color=_USED, alpha=0.13, linewidth=0)
     (gain,), (baseline,) = _arranged(tracing.strip[None, None], STRIP_MM - 2)
-    name = LEADS[STRIP_LEAD] + f", {gain:g} mm/mV" * (gain != gains[0])
+    limbs, chest, strip = (f"{tracing.enlarged * one:g} mm/mV" for one in (*gains, gain))
+    name = tracing.strip_lead + f", {strip}" * (strip != limbs)
     _draw_row(axes, tracing.strip[None], [name], (2 + baseline) / 10, gain, tracing.calibrated)
     for time, letter, used in tracing.marks:
         style: Any = {"color": _USED, "weight": "bold"} if used else {"color": MUTED}
         axes.text(PULSE_MS + time, 0.08, letter, size=7, ha="center", **style)
-    scale = f"25 mm/s, {gains[0]:g} mm/mV" + f"; chest leads {gains[1]:g} mm/mV" * (
-        len({*gains}) > 1
-    )
+    scale = f"25 mm/s, {limbs}" + f"; chest leads {chest}" * (chest != limbs)
     scale += " (the file's unit is a guess)" * (not tracing.calibrated)
     axes.text(0.004, 0.993, scale, size=7, va="top", color=INK, transform=axes.transAxes)
 

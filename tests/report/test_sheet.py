@@ -93,6 +93,15 @@ def test_the_gain_drops_only_for_waves_that_would_not_fit_and_says_so():
         assert any(text.get_text().split(";")[0] == words for text in paper.texts)
 
 
+def test_waves_that_a_guessed_unit_leaves_tiny_are_enlarged():
+    x = signals(RIGHT)
+    x *= 0.09 / np.abs(x).max()
+    paper = sheet_of(predict(Recording(x, 500, calibrated=False))).figure().axes[0]
+    assert "25 mm/s, 160 mm/mV (the file's unit is a guess)" in [t.get_text() for t in paper.texts]
+    lead_ii = [line for line in paper.lines if len(line.get_xdata()) == 1120][1]
+    assert np.ptp(lead_ii.get_ydata()) == pytest.approx(16 * np.ptp(x[1]), rel=0.06)
+
+
 def test_the_suffix_chooses_a_true_pdf_png_or_svg(found, tmp_path):
     for suffix in ("pdf", "PNG", "svg"):
         write_prediction_report(found, tmp_path / f"r.{suffix}")

@@ -4,7 +4,7 @@
 import {$, clamp, element, request, toast} from "./common.js";
 
 const LEADS = ["I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6"];
-const SPEEDS = [12.5, 25, 50, 100, 200], GAINS = [2.5, 5, 10, 20, 40];  // mm/s and mm/mV
+const SPEEDS = [12.5, 25, 50, 100, 200], GAINS = [2.5, 5, 10, 20, 40, 80, 160];  // mm/s and mm/mV
 const LEFT = 56, TOP = 28, BOTTOM = 16;  // px for the leads' names, the beats' marks and the times
 const LENS_MS = 400, QRS_MS = [40, 300];
 const INK = "#1c2430", ACCENT = "#6d35d6", MUTED = "#5d6778";
@@ -264,6 +264,8 @@ export function show(recording, beat, qrs) {
     scroller.scrollLeft = 0;
     const room = (scroller.clientHeight - TOP - BOTTOM) / 12.6 / pxPerMm();
     gain = state.size_mv * 10 > 1.5 * room ? 5 : 10;
+    if (!state.calibrated && state.size_mv < 0.4)  // a guessed unit may leave the waves tiny
+      gain = GAINS.findLast(one => state.size_mv * one < room) ?? gain;
     clearCalipers();
   }
   if (moved && bounds) {

@@ -8,7 +8,6 @@ are right on average. That is done for rungs of a fixed ladder of speeds, and in
 Where all fibres are parallel, the cables take that fibre, and choose the better of two stencils.
 """
 
-import logging
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -27,6 +26,7 @@ from ectopy.sim.monodomain.stencil import (
     BLENDED,
     CENTRE,
     EXACT,
+    MIDWAY,
     element_couplings,
     longest_step_ms,
     stiffest,
@@ -35,8 +35,6 @@ from ectopy.sim.monodomain.stencil import (
 from ectopy.sim.monodomain.stepper import PERIOD_MS, ticks_per_period
 from ectopy.sim.tissue import Stimulus
 
-log = logging.getLogger(__name__)
-
 SLOWEST, FASTEST = 0.1, 3.0  # m/s
 _RUNG = 1.25  # the ratio of neighbouring speeds on the ladder
 _DIRECTIONS = np.array([(1, 0, 0), (1, 1, 0), (1, 1, 1), (2, 1, 0)])
@@ -44,7 +42,8 @@ _ALL_DIRECTIONS = np.array([*AROUND[CENTRE + 1 :], (1, 2, 0), (0, 1, 2), (2, 0, 
 _REACH = 3  # the furthest cable node that a stencil touches
 _MARKS = np.array([4, 11, 19, 23])  # end of the stimulus, two timing points, end; in front widths
 _ROUNDS = 20
-_WORTH_A_WARNING = 0.25  # relative error of a speed
+_WORST_ALLOWED = 0.25  # relative error of a speed
+_MILD = 1.8  # the ratio of speeds along and across, up to which the midway stencil errs less
 _TRUE_RISE_MS = 0.2  # D / speed² on a fine grid
 _TYPICAL_MS = 60.0  # assumed: the middle of an ectopic beat
 
@@ -211,6 +210,11 @@ def for_fibre(scheme: Scheme, fibre: np.ndarray, along: np.ndarray, across: np.n
     return min(errors, key=errors.__getitem__, default=own)
 
 
+def for_turning_fibres(scheme: Scheme, along: np.ndarray, across: np.ndarray) -> Scheme:
+    """`scheme` with the stencil that errs less in most of a tissue with these (E,) speeds."""
+    return replace(scheme, overlap=MIDWAY) if np.mean(along < _MILD * across) > 0.5 else scheme
+
+
 def _on_ladder(scheme: Scheme, speeds: np.ndarray) -> list[np.ndarray]:
     """The three values of `_fit`, out of their logarithms, for (2, E) speeds."""
     position = np.log(speeds / np.float32(SLOWEST)) / np.float32(math.log(_RUNG))
@@ -241,9 +245,9 @@ def diffusivities(
         result = [np.full(len(along), value, np.float32) for value in fitted]
     else:
         result = _on_ladder(scheme, speeds)
-    if (worst := result[2].max() - 1) > _WORTH_A_WARNING:
-        log.warning(
-            f"on a grid of {scheme.resolution_mm:g} mm, the wave speeds err by up to {worst:.0%} "
+    if (worst := result[2].max() - 1) > _WORST_ALLOWED:
+        raise InputError(
+            f"on a grid of {scheme.resolution_mm:g} mm, the wave speeds would err by {worst:.0%} "
             "in some directions; use a finer grid, widen_front, or less anisotropy"
         )
     return result[0], result[1]

@@ -60,8 +60,9 @@ _LARGEST_WEIGHT = 32767
 _STABLE_SHARE = 0.9  # of the longest stable step
 # How much of a flux's square each edge of an element shares with its neighbour across the flux.
 # Gauss's points integrate the stiffness exactly. Halfway from there to the nodes, the leading
-# error is the same in all directions if the fibres follow an axis.
-EXACT, BLENDED = 1 / 6, 1 / 12
+# error is the same in all directions if the fibres follow an axis. If they turn, and
+# the anisotropy is as mild as a heart's, the speeds vary least between those two.
+EXACT, MIDWAY, BLENDED = 1 / 6, 1 / 8, 1 / 12
 _AHEAD = 4  # tiles; how early the weights are fetched from memory
 
 

@@ -9,7 +9,7 @@ from ectopy.meshes.grid import VoxelGrid
 from ectopy.numerics.simd import aligned_zeros
 from ectopy.sim.monodomain.fast import voxel_diffusion
 from ectopy.sim.monodomain.plain import hexahedra, mesh_diffusion
-from ectopy.sim.monodomain.stencil import BLENDED, EXACT, diffuse
+from ectopy.sim.monodomain.stencil import BLENDED, EXACT, MIDWAY, diffuse
 
 
 def ragged(seed):
@@ -38,7 +38,7 @@ class Field:
         return self.v.ravel()[self.diffusion.slots]
 
 
-@given(st.integers(0, 10**6), st.sampled_from([EXACT, BLENDED]))
+@given(st.integers(0, 10**6), st.sampled_from([EXACT, MIDWAY, BLENDED]))
 def test_the_stencil_equals_the_matrices_of_scikit_fem(seed, overlap):
     grid, tensors = ragged(seed)
     v = np.random.default_rng(seed).normal(size=len(grid.nodes))
@@ -50,7 +50,11 @@ def test_the_stencil_equals_the_matrices_of_scikit_fem(seed, overlap):
     np.testing.assert_allclose(ours, expected, atol=1e-3 * np.abs(expected).max())
 
 
-@given(st.integers(0, 10**6), st.sampled_from([1.0, 3.0, 30.0]), st.sampled_from([EXACT, BLENDED]))
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from([1.0, 3.0, 30.0]),
+    st.sampled_from([EXACT, MIDWAY, BLENDED]),
+)
 def test_steps_at_and_beyond_the_explicit_limit_are_stable(seed, stretch, overlap):
     grid, tensors = ragged(seed)
     noise = np.random.default_rng(seed).normal(size=len(grid.nodes))

@@ -45,7 +45,7 @@ def speed(points_mm, times_ms):
 
 
 @settings(max_examples=12)
-@given(st.floats(0.3, 2.0), st.floats(0.5, 1.4), st.floats(0.5, 1.0))
+@given(st.floats(0.3, 2.0), st.floats(0.5, 1.4), st.floats(0.6, 1.0))
 def test_a_wave_has_about_the_asked_speed_on_any_grid(h, along, ratio):
     tissue = bar(50, h, along, along * ratio)
     times = beat(tissue, 120).activation_ms
@@ -86,11 +86,9 @@ def test_one_fibre_for_all_gives_the_speeds_on_both_paths(uniform):
         assert reached == pytest.approx(wanted, rel=0.04)
 
 
-def test_an_anisotropy_that_the_grid_distorts_gets_a_warning(caplog):
-    beat(bar(along=0.7, across=0.38), 1)
-    assert not caplog.text
-    beat(bar(along=1.1, across=0.2), 1)
-    assert "finer grid" in caplog.text
+def test_an_anisotropy_that_the_grid_distorts_is_refused():
+    with pytest.raises(InputError, match=r"would err by .* finer grid"):
+        beat(bar(along=1.1, across=0.2), 1)
 
 
 def test_the_fast_path_agrees_with_the_plain_one():

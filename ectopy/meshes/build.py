@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from ectopy.meshes.anatomy import Anatomy, Label, Shape
 from ectopy.meshes.fibres import LV_HELIX_DEG, rule_based_fibres, wall_depth, wall_frames
@@ -56,23 +55,18 @@ def _cleft(anatomy: Anatomy, points: np.ndarray, landmarks: Landmarks) -> np.nda
     near = np.flatnonzero((below < SLEEVE_HEIGHT_MM) & (valve.ring_distance(points) < 22))
     if not len(near):
         return np.zeros(len(points), bool)
+    voxels, reach = anatomy.muscle[near], int(22 / anatomy.resolution_mm)
+    low = (voxels.min(axis=0) - reach).clip(0)
+    box = anatomy.labels[tuple(map(slice, low, voxels.max(axis=0) + reach + 1))]
     right, left = (
-        _distance_to(anatomy, blood, points[near]) for blood in (Label.RV_BLOOD, Label.LV_BLOOD)
+        (steps_from(box == blood, voxels - low, reach) - 0.5) * anatomy.resolution_mm
+        for blood in (Label.RV_BLOOD, Label.LV_BLOOD)
     )
     width = max(CLEFT_MM, 3**0.5 * anatomy.resolution_mm)  # so that no voxels meet across it
     wall = np.minimum(SLEEVE_WALL_MM, (right + left - width) / 2)  # a thin septum is shared
     cleft = np.zeros(len(points), bool)
     cleft[near] = (right > wall) & (right < wall + width) & (left < 20)
     return cleft
-
-
-def _distance_to(anatomy: Anatomy, label: Label, points: np.ndarray) -> np.ndarray:
-    """(n,) from the points to the surface of a pool, or infinity if that is far."""
-    at, reach = anatomy.indices_at(points), 22 / anatomy.resolution_mm
-    low, high = np.array([at.min(axis=0) - reach, at.max(axis=0) + reach]).astype(int).clip(0)
-    pool = anatomy.labels[tuple(map(slice, low, high))] == label
-    shell = anatomy.centres_mm(low + np.argwhere(pool & ~ndimage.binary_erosion(pool)))
-    return KDTree(shell).query(points)[0] - anatomy.resolution_mm / 2
 
 
 OUTLINE_MM = 1.5

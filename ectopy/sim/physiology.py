@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from ectopy.errors import InputError
 from ectopy.meshes.anatomy import VALVES, Label
 from ectopy.meshes.heart import Heart
-from ectopy.meshes.purkinje import Branching, grow_purkinje
+from ectopy.meshes.purkinje import BLOCK_MS, Branching, grow_purkinje
 from ectopy.meshes.solids import ramp
 from ectopy.sim.cells.catalogue import Conductances, sodium_speed_share
 from ectopy.sim.cells.pacing import LARGEST_G_KS_SCALE
@@ -25,10 +25,13 @@ LOAD_LOSS, STAIRCASE_LOSS = 0.09, 0.25
 # A real front loses some 4 ms as it turns into the other ventricle's fibres and lining. Shortest
 # paths do not, so the eikonal solver's seam is slower (fitted to the monodomain solver's times).
 TURNING_SHARE = 0.75
+# The disease that blocks a bundle reaches the fine fibres beyond it, for which the layer stands.
+# Assumed: with a healthy layer, a right bundle branch block would be under 120 ms wide.
+BLOCKED_LAYER_SPEED = 1.0
 LONGEST_DELAY_MS = 220.0  # a slower way never leads the muscle, and would only echo a beat
 # The published cells end their action potentials so steeply that a T wave is a spike. With these
-# shares of the two rectifiers it has people's width (docs/hearts.md).
-G_KR, G_K1 = 0.5, 0.3
+# shares of their conductances it rises and falls as people's does (docs/hearts.md).
+G_CAL, G_KR, G_K1 = 0.67, 0.33, 0.3
 SEAM_MM = 2.5  # on either side of where the ventricles meet; assumed
 SEPTUM_MM = (7.0, 11.0)  # from there, the RV's septal face gives way to its free wall; assumed
 FADE_MM = 10.0  # the layer fades in over twice this
@@ -64,7 +67,7 @@ def excitable_tissue(
         heart.cell_type,
         _g_ks_scale(heart, traits, arrival_ms[heart.node_voxels]),
         junctions,
-        Conductances(traits["g_cal"], G_KR * traits["g_kr"], G_K1, traits["g_na"]),
+        Conductances(G_CAL * traits["g_cal"], G_KR * traits["g_kr"], G_K1, traits["g_na"]),
     )
     return tissue, sinus_ms
 
@@ -78,7 +81,13 @@ def _speeds(
     layer = _fast_layer(heart, traits) * (1 - rv_septum * (1 - traits["rv_septum_layer_share"]))
     in_seam = traits["seam_speed_share"] * (TURNING_SHARE if solver == "eikonal" else 1)
     share = 1 / (1 + seam * (1 / in_seam - 1))
-    layer_speed = np.where(heart.in_rv, traits["rv_layer_speed"], traits["lv_layer_speed"])
+    left, right = (
+        min(traits[f"{side[0]}v_layer_speed"], BLOCKED_LAYER_SPEED)
+        if traits[f"{side}_bundle_delay_ms"] >= BLOCK_MS
+        else traits[f"{side[0]}v_layer_speed"]
+        for side in ("left", "right")
+    )
+    layer_speed = np.where(heart.in_rv, right, left)
     if solver == "monodomain":
         layer_speed *= 1 + LOAD_LOSS + STAIRCASE_LOSS * (heart.grid.resolution_mm - 0.4)
 

@@ -153,11 +153,11 @@ class Population(BaseModel):
 
     # Where and when a sinus beat starts, and the bundles' blocks.
     septal_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.64, 0.04)
-    anterior_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.692, 0.04)
+    anterior_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.7, 0.04)
     anterior_fascicle_deg: Annotated[Range, *_within(0, 180)] = about(60.8, 9)
     posterior_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.525, 0.04)
-    posterior_fascicle_deg: Annotated[Range, *_within(-180, 0)] = about(-65.5, 9)
-    moderator_band_height: Annotated[Range, *_within(0, 1)] = about(0.523, 0.05)
+    posterior_fascicle_deg: Annotated[Range, *_within(-180, 0)] = about(-65, 9)
+    moderator_band_height: Annotated[Range, *_within(0, 1)] = about(0.5, 0.05)
     moderator_band_deg: Annotated[Range, *_within(90, 270)] = about(143, 10)
     septal_start_ms: Annotated[Range, *_within(0, 200)] = about(2.5, 1)
     anterior_start_ms: Annotated[Range, *_within(0, 200)] = about(2.5, 1)
@@ -168,9 +168,9 @@ class Population(BaseModel):
 
     # Factors on the cells' conductances, and the gradients of g_Ks.
     g_na: Annotated[Range, *_within(0.3, 2)] = (1, 1)
-    g_cal: Annotated[Range, *_within(0.3, 2)] = (1, 1)
+    g_cal: Annotated[Range, *_within(0.3, 2)] = about(1, 0.1)
     g_kr: Annotated[Range, *_within(0, 4)] = about(1, 0.25)
-    g_ks: Annotated[Range, *_within(0.5, 3)] = about(1.02, 0.2)
+    g_ks: Annotated[Range, *_within(0.3, 3)] = about(0.83, 0.14)
     transmural_g_ks: Annotated[Range, *_within(0.3, 10)] = about(5, 0.5)
     apicobasal_g_ks: Annotated[Range, *_within(0.5, 6)] = about(2.97, 0.3)
     anterior_g_ks: Annotated[Range, *_within(0.5, 6)] = about(1.94, 0.2)

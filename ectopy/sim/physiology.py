@@ -31,7 +31,7 @@ BLOCKED_LAYER_SPEED = 1.0
 LONGEST_DELAY_MS = 220.0  # a slower way never leads the muscle, and would only echo a beat
 # The published cells end their action potentials so steeply that a T wave is a spike. With these
 # shares of their conductances it rises and falls as people's does (docs/hearts.md).
-G_CAL, G_KR, G_K1 = 0.67, 0.33, 0.3
+G_CAL, G_KR, G_K1 = 0.65, 0.33, 0.3
 SEAM_MM = 2.5  # on either side of where the ventricles meet; assumed
 SEPTUM_MM = (7.0, 11.0)  # from there, the RV's septal face gives way to its free wall; assumed
 FADE_MM = 10.0  # the layer fades in over twice this

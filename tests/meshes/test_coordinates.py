@@ -87,9 +87,9 @@ def test_a_place_is_the_same_in_a_real_heart(shared, name):
 def test_coordinates_do_not_depend_on_the_frame():
     outline = heart().outline
     labels = outline.labels.transpose(1, 2, 0).copy()  # a turn by 120 degrees
-    turned = Anatomy(labels, outline.origin_mm[[1, 2, 0]] + 300, outline.resolution_mm)
+    turned = Anatomy(labels, np.full(3, 300.0), outline.resolution_mm)
     place = ventricular_coordinates(turned, find_landmarks(turned))
-    same = at((turned.muscle_mm - 300)[:, [2, 0, 1]])
+    same = at(outline.centres_mm(turned.muscle[:, [2, 0, 1]]))
     assert np.abs(place.apicobasal - same.apicobasal).mean() < 0.002
     assert np.cos(np.radians(place.rotation_deg - same.rotation_deg)).mean() > 0.995
 

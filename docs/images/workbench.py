@@ -29,10 +29,11 @@ def save(content: bytes, name: str, width: int) -> None:
 
 
 def untidiness(row) -> float:
-    """Low for a strip with about three ectopic beats, a level ST segment and no doubt."""
+    """Low for a strip with about three ectopic beats of a usual width, a level ST, no doubt."""
     beats = ectopy.find_beats(ectopy.read_recording(row.file))
     shift_mv = abs(beats.signals[:, beats.qrs[:, 1].clip(max=9999)]).max()
-    return shift_mv + abs(row.values["ectopic_beats"] - 3) / 4 + len(row.values["findings"])
+    unusual = abs(row.values["ectopic_beats"] - 3) / 4 + abs(row.values["qrs_ms"] - 160) / 60
+    return shift_mv + unusual + len(row.values["findings"])
 
 
 def main(scratch: Path, data: str | None) -> None:

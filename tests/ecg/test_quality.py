@@ -43,6 +43,12 @@ def test_motion_of_a_limb_electrode_spares_the_lead_without_it(electrode, spared
     assert beats.noise.mask[:3].any(axis=1).tolist() == [lead != spared for lead in LEADS[:3]]
 
 
+def test_a_lead_that_is_left_out_of_many_sinus_beats_hides_no_ectopic_one(shared):
+    real = read_recording(shared / "recordings/chapman/JS00459.hea")
+    real.signals[9, 100:1600] += motion(1500, 500)
+    assert (find_beats(real).kind == "ectopic").sum() == 2
+
+
 def test_a_jolt_on_the_only_ectopic_beat_leaves_no_clean_one():
     x = X.copy()
     x[8, 1950:2200] += motion(250, 500)

@@ -39,7 +39,7 @@ POINTS = {
     "size": {0.25: -10, 0.5: 0, 1: 0, 1.3: 1},
     "same start": {0.5: 0.5, 0.9: -1.5},
     "prematurity": {0.8: 1.5, 0.95: -0.5},
-    "sinus P wave": {0: 0, 1: -4},
+    "sinus P wave": {0: 0, 1: -3},
     "early P wave": {0: 1.5, 1: -3},
     "sinus node reset": {0.06: 1.5, 0.15: 0},
     # A beat, or an artefact

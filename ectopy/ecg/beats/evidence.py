@@ -53,6 +53,7 @@ class Rhythm:
     onsets: np.ndarray  # (B,)
     widths: np.ndarray  # (B,)
     intervals: np.ndarray  # (B + 1,) before each beat, and after the last
+    clean: np.ndarray  # (B, C) the leads of each beat that are free of noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,10 +249,10 @@ class Group:
     @cached_property
     def scatter(self) -> float:
         """By how much noise keeps the worse of these beats from correlating with their median."""
-        members = spread(self.members, _MOST_COMPARED)
-        middles = self.rhythm.onsets[members] + BEFORE_MS - self.onset
-        alike = np.sort(likeness_of_each(self.rhythm.signals, middles, self.beat))
-        return float(1 - alike[len(alike) // 5])
+        rhythm, members = self.rhythm, spread(self.members, _MOST_COMPARED)
+        middles, clean = rhythm.onsets[members] + BEFORE_MS - self.onset, rhythm.clean[members]
+        alike = np.sort(likeness_of_each(rhythm.signals, middles, clean, self.beat)[clean.any(1)])
+        return float(1 - alike[len(alike) // 5]) if len(alike) else np.nan
 
     @cached_property
     def _before(self) -> np.ndarray:

@@ -228,7 +228,8 @@ def _described(
         intervals[1:-1][_overlaps(np.column_stack([onsets[:-1], onsets[1:]]), cleaned.gaps)] = (
             np.nan
         )
-        rhythm = Rhythm(signals, cleaned.leads, onsets, qrs[real, 1] - onsets, intervals)
+        widths = qrs[real, 1] - onsets
+        rhythm = Rhythm(signals, cleaned.leads, onsets, widths, intervals, unspoilt[real])
         owns = [(k, np.flatnonzero((own & whole)[real])) for k, own in enumerate(members)]
         return [
             Group(rhythm, own, medians[k], *bounds[k], recorded[k], paced[real][own].mean() >= 0.5)

@@ -67,11 +67,14 @@ def likeness(one: np.ndarray, other: np.ndarray) -> tuple[float, float]:
     return float(scores.max()), float(size)
 
 
-def likeness_of_each(signals: np.ndarray, times: np.ndarray, beat: np.ndarray) -> np.ndarray:
+def likeness_of_each(
+    signals: np.ndarray, times: np.ndarray, clean: np.ndarray, beat: np.ndarray
+) -> np.ndarray:
     """(B,) the correlation of the beats at `times` with their median `beat`."""
     near = smooth(windows(signals, times, np.arange(-100, 100)), 3)[..., 100 + _SPAN] @ _DETREND
-    typical = _outlines(smooth(beat, 3), np.array([BEFORE_MS]))
-    return _correlations(near.reshape(len(times), -1), typical)[:, 0]
+    typical = _by_lead(smooth(beat, 3), np.array([BEFORE_MS]))
+    own, theirs = ((x * clean[..., None]).reshape(len(times), -1) for x in (near, typical))
+    return _correlations(own, theirs).diagonal()
 
 
 def group_beats(

@@ -114,6 +114,14 @@ def test_a_shake_of_all_electrodes_is_no_ventricular_beat(at_ms):
     assert "artefact" in found
 
 
+def test_a_beat_on_a_t_wave_is_bounded_apart_from_it():
+    sinus = [*WAVES["S"][:-1], (340, 36, 2.5 * np.array(WAVES["S"][-1][2]))]
+    beats = [(400 + 1100 * k, sinus) for k in (0, 1, 2, 4, 5)]
+    selection = gate(beats_at(sorted([*beats, (3000, OUTFLOW)], key=lambda beat: beat[0])))
+    assert letters(selection) == "sssess"
+    np.testing.assert_allclose(selection.beats.qrs[3], [3000, 3150], atol=30)
+
+
 def test_flutter_waves_are_no_part_of_the_qrs():
     x = beats_at([(start, SINUS_QRS) for start in range(400, 6000, 440)])
     plain = np.diff(gate(x).beats.qrs[3])

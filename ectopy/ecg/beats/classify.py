@@ -2,7 +2,7 @@
 
 Each sign gives points: above 0 for a ventricular origin, and below for conduction from the atria.
 A group is ventricular if its points sum to over 0. The signs are the clinic's; their points are
-assumed, and were tried on the recordings that docs/beats.md names.
+assumed, and were tried on the recordings that docs/validation.md names.
 """
 
 import numpy as np
@@ -44,6 +44,7 @@ POINTS = {
     "sinus node reset": {0.06: 1.5, 0.15: 0},
     # A beat, or an artefact
     "T wave follows the QRS": {-0.8: 0.5, -0.4: 0, 0.5: -8},
+    "one electrode": {0.7: 0, 0.85: -10},
     "strokes": {2.15: 0, 2.6: -6},
     "unrest": {0.3: 0, 0.8: -8},
     "pause before a basic beat": {250: -6, 350: 0},
@@ -96,7 +97,10 @@ def _of_artefact(group: Group, basic: Group) -> Signs:
         "T wave follows the QRS": group.t_wave_follows(basic),
         "pause before a basic beat": group.pause_before(basic),
     }
-    return signs | ({"strokes": group.strokes, "unrest": group.unrest} if group.count < 3 else {})
+    if group.count < 3:
+        signs |= {"strokes": group.strokes, "unrest": group.unrest}
+        signs["one electrode"] = group.one_electrode(basic)
+    return signs
 
 
 def signs_beside(group: Group, basic: Group) -> Signs:

@@ -78,7 +78,11 @@ def bounds_within(
     offset = _edge(velocity, background, last, 1, slowest, width) + LATER_MS
     onset = min(max(round(onset), 0), beat.shape[1] - 1)
     offset = min(max(round(offset), onset + 1), beat.shape[1])
-    return start + onset, start + onset + _before_t_wave(beat[:, onset:offset])
+    length = _before_t_wave(beat[:, onset:offset])
+    waist = onset + length - AFTER_WAIST_MS
+    if onset + length < offset and waist < middle:  # that T wave is the previous beat's: R on T
+        return start + waist - BEFORE_WAIST_MS, start + offset
+    return start + onset, start + onset + length
 
 
 def _before_t_wave(qrs: np.ndarray) -> int:

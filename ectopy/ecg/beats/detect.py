@@ -229,7 +229,7 @@ def _is_step(signals: np.ndarray, times: np.ndarray) -> np.ndarray:
 def _is_t_wave(times: np.ndarray, size: np.ndarray) -> np.ndarray:
     """Which waves are too weak, for their nearness to the one before, to be another beat."""
     since = np.diff(times, prepend=-np.inf)
-    least = np.interp(since, [150, 250, 350, 450, 600], [1, 0.6, 0.4, 0.25, 0.15], right=0)
+    least = np.interp(since, [150, 250, 350, 450, 600], [1, 0.6, 0.35, 0.2, 0.15], right=0)
     return size < least * np.roll(size, 1)
 
 

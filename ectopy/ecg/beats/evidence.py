@@ -12,7 +12,7 @@ import numpy as np
 from ectopy.ecg.beats.delineate import LONGEST_QRS_MS
 from ectopy.ecg.beats.group import BEFORE_MS, likeness_of_each, spread
 from ectopy.ecg.filters import slope, slope_between, smooth, windows
-from ectopy.ecg.leads import LEADS
+from ectopy.ecg.leads import LEADS, twelve_leads
 
 NOISY = 0.3  # the background's velocity over the QRS's
 SMALLEST_P_WAVE = (0.004, 0.008)  # its hump over the height of the QRS: from none to a plain one
@@ -23,6 +23,7 @@ START_MS = 44  # of a QRS: what the septum and a healthy bundle write, whatever 
 T_END_MS = 450  # after the onset of a QRS: by then its T wave has nearly passed
 _P_SPAN = np.arange(-320, -39, 4)  # about the onset of a QRS: where its P wave may lie
 _MOST_COMPARED = 24
+_ELECTRODES = twelve_leads(np.eye(9)[:3], np.eye(9)[3:])  # (12, 9) how each shows in the leads
 
 
 def _median(values: np.ndarray) -> float:
@@ -157,6 +158,21 @@ class Group:
     def pause_before(self, basic: "Group") -> float:
         """The median time from one of these beats to a `basic` beat that comes next."""
         return _median(self.rhythm.intervals[basic._follow(self)])
+
+    def one_electrode(self, basic: "Group") -> float:
+        """The share of the difference from the `basic` QRS that a single electrode explains."""
+        both = self.beat.any(axis=1) & basic.beat.any(axis=1)
+        if both.sum() < 8:
+            return np.nan
+        span = np.arange(-20, basic.width + 20, 4)
+        onsets = np.arange(self.onset - 20, max(self.onset, self.offset - basic.width) + 21, 2)
+        theirs = windows(slope(basic.beat, 5), np.array([basic.onset]), span)
+        changes = (windows(slope(self.beat, 5), onsets, span) - theirs)[:, both]
+        patterns = _ELECTRODES[np.isin(LEADS, self.rhythm.leads)][both]
+        patterns = patterns / (np.linalg.norm(patterns, axis=0) + 1e-30)
+        whole = (changes**2).sum(axis=(1, 2))
+        left = whole - ((patterns.T @ changes) ** 2).sum(axis=2).max(axis=1)
+        return float(1 - left.min() / (whole[left.argmin()] + 1e-30))
 
     @cached_property
     def stroke_ms(self) -> float:

@@ -135,7 +135,7 @@ class _Import:
     @property
     def hides_names(self) -> bool:
         """Whether a patient would else go under the name of a file."""
-        return self.sheet is None
+        return self.sheet is None or bool(self.sheet.named_by_file)
 
     def batches(self, source: Source) -> list[Dataset]:
         """The file's rows, a batch for each shape; none if it is skipped."""
@@ -149,7 +149,7 @@ class _Import:
             self.summary.skipped[source.file] = str(reason).removeprefix(f"{source.file}: ")
             log.warning("skipped %s: %s", source.file, self.summary.skipped[source.file])
             return []
-        if self.sheet is None:
+        if self.sheet is None or label.subject in self.sheet.named_by_file:
             code = self._codes.setdefault(label.subject, _code(selection))
             label = replace(label, subject=code)
             self._key.append((code, source.file))

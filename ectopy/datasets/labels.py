@@ -187,7 +187,7 @@ def _sheet(
         if not (subject := cells.get("subject") or name):
             continue
         label = _label(subject, cells, number, unknown)
-        if not label.side and key_of(subject) in _FOOTERS:
+        if not label.side and (key_of(subject) in _FOOTERS or key_of(file) in _FOOTERS[1:]):
             continue
         if not cells.get("subject"):
             named_by_file.add(subject)

@@ -152,6 +152,18 @@ def test_patients_without_an_id_get_codes_and_a_key(tmp_path):
     assert data.calibrated.all()
 
 
+def test_a_sheet_of_files_without_ids_leaves_their_names_out_too(tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    for name, pattern in (("Mustermann.xml", "SSESS"), ("Meier.xml", "SSLSS")):
+        (folder / name).write_bytes(made_up.muse(made_up.signals(pattern)))
+    sheet = tmp_path / "labels.csv"
+    sheet.write_text("file,id,side\nMustermann.xml,,RVOT\nMeier.xml,7,LVOT\nTotal,7,\n")
+    summary = import_recordings(folder, tmp_path / "ds.h5", sheet)
+    assert b"stermann" not in (tmp_path / "ds.h5").read_bytes()
+    code, file = summary.key.read_text("utf-8-sig").splitlines()[1].split(",")
+    assert (summary.subjects, Path(file).name) == ({"7": "LVOT", code: "RVOT"}, "Mustermann.xml")
+
+
 def test_a_part_and_its_corrections_are_honoured(tmp_path):
     pattern, file = "SSESSSLSSESS", tmp_path / "a.xml"
     file.write_bytes(made_up.muse(made_up.signals(pattern)))

@@ -17,7 +17,7 @@ PREMATURE = 0.9  # of the usual interval
 WIDE_RHYTHM, LONE_BEAT = -2.5, 1.0
 
 # A sign's points at some of its values. They are interpolated, and held beyond the ends.
-POINTS = {
+POINTS: dict[str, dict[float, float]] = {
     # The QRS itself
     "width": {100: -4, 120: -0.5, 135: 0},
     "stroke": {28: -2, 40: 0, 52: 2},
@@ -76,7 +76,7 @@ def _of_qrs(group: Group, conductible: float = 1) -> Signs:
 def signs_alone(group: Group) -> Signs:
     """What a group shows without another to compare it with."""
     slow = np.interp(_slowness(group), (-1, 0.5), (0, 1))
-    signs = {"slow, with an inferior axis": slow * group.points_down}
+    signs: Signs = {"slow, with an inferior axis": slow * group.points_down}
     if len(group.rhythm.onsets) == 1:
         p_wave = float(np.nan_to_num(group.has_p_wave))
         return _of_qrs(group, p_wave) | signs | {"hump before a rare beat": p_wave}

@@ -72,7 +72,7 @@ def corrected(beats: Beats, correction: Correction) -> tuple[Beats, list[Finding
     Of two changes to one beat, the later holds. One that fits no beat is left out.
     """
     kind, qrs = beats.kind.copy(), beats.qrs.copy()
-    times = [change[0] for change in (*correction.kinds, *correction.bounds)]
+    times = [time for time, _ in correction.kinds] + [time for time, _, _ in correction.bounds]
     at = dict(zip(times, _nearest(beats, times), strict=True))
     for time, name in correction.kinds:
         if name not in KINDS:

@@ -220,6 +220,8 @@ def _described(
     _mend_runs(bounds, times, shape, medians)
     qrs = (starts + bounds[shape]).clip(0, length)
     paced = np.searchsorted(spikes, qrs[:, 0] + 50) > np.searchsorted(spikes, qrs[:, 0] - 50)
+    is_paced = np.bincount(shape, paced) >= np.bincount(shape) / 2
+    onsets_in, offsets_in = bounds.T  # in the median beats
 
     def groups_of(real: np.ndarray, whole: np.ndarray) -> list[Group]:
         """The `whole` beats by shape, in the rhythm of the `real` ones."""
@@ -232,7 +234,7 @@ def _described(
         rhythm = Rhythm(signals, cleaned.leads, onsets, widths, intervals, unspoilt[real])
         owns = [(k, np.flatnonzero((own & whole)[real])) for k, own in enumerate(members)]
         return [
-            Group(rhythm, own, medians[k], *bounds[k], recorded[k], paced[real][own].mean() >= 0.5)
+            Group(rhythm, own, medians[k], onsets_in[k], offsets_in[k], recorded[k], is_paced[k])
             for k, own in owns
             if len(own)
         ]

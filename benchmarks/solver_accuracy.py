@@ -11,7 +11,6 @@ import argparse
 import os
 
 import numpy as np
-from solver_common import ecg_distance, settings_at
 
 from ectopy.origins import DEFAULT_SITES
 from ectopy.sim.beat import Beat, simulate_beat
@@ -19,6 +18,16 @@ from ectopy.sim.settings import Settings
 from ectopy.sim.subject import build_subject
 
 LARGEST_SHIFT_MS = 5
+
+
+def settings_at(resolution_mm: float, window_ms: int = 300, **monodomain: object) -> Settings:
+    return Settings(resolution_mm=resolution_mm, window_ms=window_ms, monodomain=monodomain)
+
+
+def ecg_distance(ecg: np.ndarray, reference: np.ndarray) -> float:
+    """The largest relative L2 difference over the placements of two (P, 12, T) ECGs."""
+    norms = (np.linalg.norm(x, axis=(1, 2)) for x in (ecg - reference, reference))
+    return float(np.divide(*norms).max())
 
 
 def beats(heart: int, sites: list[str], settings: Settings) -> list[Beat]:

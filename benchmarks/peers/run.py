@@ -50,7 +50,7 @@ Setting = tuple[float, int]
 COMMON: Setting = (5, 50)
 STEPS = (10, 16, 20, 25, 32, 40, 50)
 SEARCHED = {slab: range(4, 11), wall: (2, 2.25, 2.5, 2.75, 3, 3.5, 4, 6, 8)}  # elements a mm
-KNOWN = {slab: [(6, (5, 10)), (5, (6, 32))], wall: [(5, (2, 20)), (5, (2.5, 40))]}  # of TorchCor
+KNOWN = {slab: [(6, (5, 10)), (5, (6, 32))], wall: [(5, (2, 20)), (5, (2.5, 50))]}  # of TorchCor
 HEART_GRIDS = (1.25, 2, 2.5, 3, 3.5, 4)  # the presets `standard` and `paper` have 1.25 and 2.5
 
 

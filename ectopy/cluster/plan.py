@@ -30,8 +30,8 @@ from ectopy.studies.study import Study, checked_study, read_content
 
 log = logging.getLogger(__name__)
 
-# Fitted to benchmarks/estimates.py, on one core with AVX-512. A pair is a fixed
-# cost and one for each million nodes.
+# Fitted to benchmarks/estimates.py, on one core with AVX-512. A pair is a fixed cost
+# and one for each million nodes.
 NODES_AT_1_MM = 0.23  # millions, in a built-in heart of middle size
 BUILD_S = (0.7, 7.5)
 IMPORT_S = 3.0  # more, for a heart from a file

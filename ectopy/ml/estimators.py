@@ -76,6 +76,7 @@ class RawSamples(_Representation):
             "energy" for equal ones over three SDs either side of the centre of the beat's energy.
         limb_weight: A factor on the limb leads.
         level: Whether to scale the limb and the chest leads apart first, which undoes their gains.
+        equalise: Whether to take the square root of the leads' relative sizes, so small ones count.
     """
 
     def __init__(
@@ -85,19 +86,21 @@ class RawSamples(_Representation):
         spacing: str = TIME,
         limb_weight: float = 1.0,
         level: bool = False,
+        equalise: bool = False,
     ) -> None:
         self.samples = samples
         self.leads = leads
         self.spacing = spacing
         self.limb_weight = limb_weight
         self.level = level
+        self.equalise = equalise
 
     def transform(self, X: np.ndarray) -> np.ndarray:
         if unknown := [lead for lead in self.leads if lead not in LEADS]:
             raise ValueError(f"there is no lead {unknown[0]!r}; the leads: {', '.join(LEADS)}")
         qrs = levelled(_checked(X)) if self.level else _checked(X)
         means = interval_means(qrs, self.samples, self.spacing)
-        means = weighted(means, self.limb_weight, equalise=False)
+        means = weighted(means, self.limb_weight, self.equalise)
         return means[:, [LEADS.index(lead) for lead in self.leads]].reshape(len(means), -1)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -269,6 +272,7 @@ def svm_raw(
     spacing: str = TIME,
     limb_weight: float = 1.0,
     level: bool = False,
+    equalise: bool = False,
     **samples: Any,
 ) -> QrsClassifier:
     """The paper's RBF SVM on ten samples a lead.
@@ -279,9 +283,12 @@ def svm_raw(
         spacing: As in `RawSamples`.
         limb_weight: As in `RawSamples`.
         level: As in `RawSamples`.
+        equalise: As in `RawSamples`.
         **samples: `samples` and `leads`, as in `RawSamples`.
     """
-    raw = RawSamples(spacing=spacing, limb_weight=limb_weight, level=level, **samples)
+    raw = RawSamples(
+        spacing=spacing, limb_weight=limb_weight, level=level, equalise=equalise, **samples
+    )
     return QrsClassifier(raw, RbfSvm(C, gamma))
 
 

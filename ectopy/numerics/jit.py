@@ -1,7 +1,8 @@
-"""Compiling with numba, in an install that may be read-only, and with a cache that may fail."""
+"""Kernels: compiling them with numba, with a cache that may fail, and running them on threads."""
 
 import hashlib
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -11,6 +12,8 @@ from llvmlite import binding
 from numba.core.caching import FunctionCache
 
 from ectopy.numerics import compiling
+
+_SMALLEST_SHARE = 1500  # items; fewer are done before another thread has woken
 
 
 class _Cache(FunctionCache):
@@ -57,3 +60,32 @@ def compiled(function: Callable[..., Any], fastmath: bool = False) -> Any:
 def vectorisable(function: Callable[..., Any]) -> Any:
     """As `compiled`, and free to reorder floating-point sums. It must meet no NaN or infinity."""
     return compiled(function, fastmath=True)
+
+
+class Crew:
+    """Threads that share a kernel's items. Items are independent, so the split changes no bit.
+
+    They are Python's threads, not numba's: those hang or oversubscribe inside other pools.
+    """
+
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+        self._pool = ThreadPoolExecutor(max(threads - 1, 1))  # starts no thread until needed
+
+    def __enter__(self) -> "Crew":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown()
+
+    def shares(self, items: int) -> int:
+        """How many threads are worth waking for so many items."""
+        return max(min(self._threads, items // _SMALLEST_SHARE), 1)
+
+    def run(self, function: Callable[..., None], items: int, *arguments: Any) -> None:
+        """Call `function(share, shares, *arguments)` for each share of the items, and wait."""
+        shares = self.shares(items)
+        others = [self._pool.submit(function, k, shares, *arguments) for k in range(1, shares)]
+        function(0, shares, *arguments)
+        for other in others:
+            other.result()

@@ -30,6 +30,14 @@ def test_many_loads_get_what_a_direct_solver_gives(shape, share):
     assert np.all(np.abs(error).max(axis=0) <= 1e-3 * np.abs(exact).max(axis=0))
 
 
+def test_sparse_loads_can_be_seen_through_a_matrix():
+    random = np.random.default_rng(2)
+    matrix, nodes, lines = sponge(random, (12, 11, 10), 0.8)
+    loads, seen = sparse.eye(len(nodes), 20), sparse.random(5, len(nodes), 0.1, random_state=0)
+    exact = seen @ spsolve(matrix, loads.toarray())
+    assert solve_many(matrix, loads, nodes, lines, 1e-5, seen) == pytest.approx(exact, rel=1e-3)
+
+
 def test_a_solution_does_not_depend_on_the_other_loads():
     random = np.random.default_rng(1)
     matrix, nodes, lines = sponge(random, (12, 11, 10), 0.8)

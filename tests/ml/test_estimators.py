@@ -35,6 +35,12 @@ def test_the_papers_svm_gets_no_closer_fit_from_more_simulated_rows():
     assert svm_raw().fit(X, Y).classifier_.C == 1
 
 
+def test_equalised_leads_keep_the_root_of_their_relative_sizes():
+    two_sizes = X[:1, [7] * 12] * np.repeat([1, 9], 6)[:, None]
+    leads = svm_raw(equalise=True).representation.transform(two_sizes).reshape(12, -1)
+    assert leads[6] == pytest.approx(3 * leads[0], rel=1e-4)
+
+
 def test_representations_work_in_a_users_pipeline():
     pipeline = make_pipeline(RawSamples(leads=("V2", "V3")), StandardScaler(), LogisticRegression())
     assert cross_val_score(pipeline, X, Y, groups=DATA.subject, cv=GroupKFold(3)).mean() > 0.9

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ectopy.meshes.grid import VoxelGrid
+from ectopy.numerics.jit import Crew
 from ectopy.numerics.simd import WIDTH, kernel
-from ectopy.numerics.threads import Crew
 from ectopy.sim.cells.catalogue import MODELS, least_rise_ms
 from ectopy.sim.cells.stepping import (
     BROKEN,

@@ -11,7 +11,7 @@ from skfem.helpers import dot
 
 from ectopy.errors import InputError, SimulationError
 from ectopy.meshes.grid import CORNERS, VoxelGrid
-from ectopy.numerics.threads import Crew
+from ectopy.numerics.jit import Crew
 from ectopy.sim.cells.catalogue import MODELS
 from ectopy.sim.cells.stepping import Cells, fine_step, react
 from ectopy.sim.monodomain.stencil import EXACT

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ectopy.errors import InputError, SimulationError
+from ectopy.numerics.jit import Crew
 from ectopy.numerics.simd import (
     WIDTH,
     Integer,
@@ -19,7 +20,6 @@ from ectopy.numerics.simd import (
     total,
     vectorised,
 )
-from ectopy.numerics.threads import Crew
 from ectopy.sim.cells.stepping import BROKEN, Cells
 from ectopy.sim.monodomain.stimuli import Conduction, Stimulator, check_stimuli
 from ectopy.sim.tissue import Stimulus, Wave

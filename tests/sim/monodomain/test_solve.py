@@ -16,7 +16,7 @@ from scipy import sparse
 
 import ectopy
 from ectopy.errors import InputError, SimulationError
-from ectopy.numerics import threads as crew
+from ectopy.numerics import jit as crew
 from ectopy.sim.monodomain import solve
 from ectopy.sim.monodomain.calibration import diffusivities, scheme_for
 from ectopy.sim.monodomain.options import MonodomainSettings, wave_speed

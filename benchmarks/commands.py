@@ -17,6 +17,7 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -186,15 +187,17 @@ def measure(release: Path, arguments: str, call: str = "", cold: bool = False) -
 
 def row(name: str, scale: int, inputs: Inputs, functions: bool) -> str:
     operation, cold = OPERATIONS[name], name == "first-run"
-    size, releases = scale * operation.size, (ROOT, inputs.earlier)
+    size = scale * operation.size
+    too_large = name == "evaluate" and scale > 1  # release 1.1.0 would need 23 GB
+    releases = ROOT, None if too_large else inputs.earlier
     words = {"n": size, "mm": round(size ** (-1 / 3), 2)}
     words["x"] = operation.make and inputs.path(operation.make, size)
     command, call = f"-m ectopy {operation.command}".format(**words), operation.call.format(**words)
-    now, before = (measure(release, command, cold=cold) for release in releases)
+    now, before = (release and measure(release, command, cold=cold) for release in releases)
     cells = [name, f"{size:,} {operation.unit}", *(cost or "– | – | –" for cost in (now, before))]
     cells.append(f"{before.seconds / now.seconds:.2f}" if now and before else "–")
     for release in releases:
-        cost = functions and measure(release, "call.py", call, cold)
+        cost = functions and release and measure(release, "call.py", call, cold)
         cells.append(f"{cost.seconds:.2f}" if cost else "–")
     return f"| {' | '.join(map(str, cells))} |"
 
@@ -207,6 +210,7 @@ def main() -> None:
     parser.add_argument("--earlier", default=RELEASE_1_1_0, metavar="COMMIT")
     parser.add_argument("--scale", type=int, nargs="+", default=[1, 10], metavar="N")
     parser.add_argument("--no-functions", dest="functions", action="store_false")
+    parser.add_argument("--compiled", dest="warm", action="store_false", help="skip the warm-up")
     parser.add_argument("--folder", type=Path, default=ROOT / "out/commands", help="keeps inputs")
     given = parser.parse_args()
     if unknown := set(given.names) - set(OPERATIONS):
@@ -217,9 +221,8 @@ def main() -> None:
         archive = inputs.earlier.with_suffix(".tar")
         subprocess.run(["git", "archive", "-o", archive, given.earlier], cwd=ROOT, check=True)
         shutil.unpack_archive(archive, inputs.earlier)
-    for release in (ROOT, inputs.earlier):
-        for preset in ("population", "demo"):  # compiles
-            measure(release, f"-m ectopy generate --preset {preset} --hearts 1 --site lcc -o x.h5")
+    for release, preset in product((ROOT, inputs.earlier), ("population", "demo") * given.warm):
+        measure(release, f"-m ectopy generate --preset {preset} --hearts 1 --site lcc -o x.h5")
     print("| | Size | s | CPU s | GB | Earlier: s | CPU s | GB | Ratio | Function, s | Earlier |")
     print("|---" * 11 + "|")
     for name in given.names or OPERATIONS:

@@ -77,7 +77,7 @@ def test_a_stored_model_keeps_the_transition_that_it_learnt(name):
 @pytest.mark.parametrize(
     ("method", "options", "message"),
     [
-        (RawSvm, {"c": 1}, "its options: C, gamma, spacing, limb_weight, level$"),
+        (RawSvm, {"c": 1}, "its options: C, gamma, spacing, limb_weight, level, equalise$"),
         (RawSvm, {"C": "much"}, "such as 1.0"),
         (RawSvm, {"C": "-1"}, "more than 0"),
         (RawSvm, {"spacing": "even"}, "time or area"),

@@ -5,9 +5,12 @@ That of the average heart is kept in a file, so that `predict` needs no mesher. 
     python -m ectopy.report.chart
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 from functools import cache, cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,15 +22,16 @@ from scipy.spatial import KDTree
 
 from ectopy.deferred import pv
 from ectopy.meshes.anatomy import Anatomy, Label
-from ectopy.meshes.heart import Heart
 from ectopy.meshes.landmarks import Valve
 from ectopy.meshes.solids import unit
 from ectopy.ml.patches import credibility
 from ectopy.ml.prediction import Prediction
-from ectopy.report.hearts import base_eye, muscle_surface
 from ectopy.report.page import INK
-from ectopy.report.render import HALO, Surface, View, smooth_surface, view
+from ectopy.report.render import HALO, Surface, View, base_eye, muscle_surface, smooth_surface, view
 from ectopy.ventricles import REGIONS, region_numbers
+
+if TYPE_CHECKING:
+    from ectopy.meshes.heart import Heart
 
 AVERAGE = Path(__file__).with_name("average-heart.npz")
 PARTS = ("Outer wall", "LV lining", "RV lining", "Aortic root", "Pulmonary trunk")

@@ -19,12 +19,11 @@ from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.heart import Heart
 from ectopy.meshes.landmarks import Landmarks
 from ectopy.meshes.readers.electrodes import NAMES
-from ectopy.meshes.solids import unit
 from ectopy.meshes.torso import Organ, Torso
 from ectopy.meshes.voxels import WALL, any_of
 from ectopy.origins import DEFAULT_SITES, ORIGINS
 from ectopy.report.page import INK, SIDE_COLOURS
-from ectopy.report.render import HALO, Surface, View, smooth_surface, view
+from ectopy.report.render import HALO, Surface, View, base_eye, smooth_surface, view
 
 _EYES = {"front": (0, -1, 0.08), "left": (1, -0.35, 0.08)}
 _NAMED = {"front": "RA LA LL V1 V2 V3 V4", "left": "LA LL V4 V5 V6"}
@@ -123,16 +122,6 @@ _PARTS = {
 }
 _BORDER_ZONE = ("border zone", "#d9b44a")
 _EPICARDIUM, _LV_LINING, _RV_LINING = "#e3b7a3", "#fbdcd2", "#d3e3f5"
-
-
-def muscle_surface(anatomy: Anatomy) -> Surface:
-    """The smooth surface of the ventricles' walls."""
-    return smooth_surface(anatomy, anatomy.labels == Label.MUSCLE)
-
-
-def base_eye(landmarks: Landmarks) -> np.ndarray:
-    """The direction from which one looks into both outflow tracts."""
-    return unit(landmarks.valves["aortic"].normal + landmarks.valves["pulmonary"].normal)
 
 
 def draw_walls(ax: Axes, anatomy: Anatomy, surface: Surface, eye: ArrayLike) -> View:

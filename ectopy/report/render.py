@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ectopy.deferred import pv
-from ectopy.meshes.anatomy import Anatomy
+from ectopy.meshes.anatomy import Anatomy, Label
+from ectopy.meshes.landmarks import Landmarks
 from ectopy.meshes.solids import unit
 from ectopy.meshes.voxels import covered_points
 
@@ -107,6 +108,16 @@ class View:
         light *= 1 - 0.33 * np.tanh(sunken.clip(0) / 14)
         gloss = 0.16 * (normals @ unit(_LIGHT + np.array([0, 0, 1]))).clip(0) ** 28
         return light, gloss
+
+
+def muscle_surface(anatomy: Anatomy) -> Surface:
+    """The smooth surface of the ventricles' walls."""
+    return smooth_surface(anatomy, anatomy.labels == Label.MUSCLE)
+
+
+def base_eye(landmarks: Landmarks) -> np.ndarray:
+    """The direction from which one looks into both outflow tracts."""
+    return unit(landmarks.valves["aortic"].normal + landmarks.valves["pulmonary"].normal)
 
 
 def view(surface: Surface, eye: ArrayLike, side: int = 640) -> View:

@@ -22,7 +22,8 @@ from tests.ecg.made_up import signals, table
 def ectopy_with(body, stdout=subprocess.PIPE, **environment):
     """Run the real `main`, with `body` in place of a command."""
     code = (
-        "import logging, typer, ectopy.cli.app as app\n"
+        "import logging, signal, typer, ectopy.cli.app as app\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # `pytest &` ignores it
         f"def command():\n    {body}\n"
         "only = typer.Typer(pretty_exceptions_enable=False)\n"
         "only.command()(command)\n"

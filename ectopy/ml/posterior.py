@@ -14,7 +14,7 @@ from ectopy.ml.methods import State, Training
 from ectopy.ml.network import Batch, Network
 from ectopy.ml.patches import Patches, average_patches
 from ectopy.ml.prevalence import prevalences
-from ectopy.ml.qrs import ENERGY, complexes, energy_moments, in_batches, interval_means, levelled
+from ectopy.ml.qrs import ENERGY, complexes, in_batches, interval_means, levelled
 from ectopy.ml.scores import vote_index
 from ectopy.ml.sets import is_focus, is_simulated, vote_weights
 from ectopy.origins import LVOT, OTHER, RVOT
@@ -22,15 +22,17 @@ from ectopy.ventricles import COORDINATES, REGIONS, Coordinates, region_numbers,
 
 SAMPLES = 16  # of each lead, over three SDs either side of the centre of the beat's energy
 USUAL_SD_MS = 24.0  # of that energy in time, so that a sample stands for 9 ms
-PACE_SD = 0.12  # of the log of a patient's speeds against the simulator's; assumed
 HIDDEN = (192, 64)
 BLUR_MM = 4.0  # a focus teaches the patches about it, with this SD
 NEIGHBOURS = 8
 # The chance that a beat's shape says nothing of where ablation worked; assumed. It keeps every
 # answer short of certainty.
 ATYPICAL_SHARE = 0.02
+# Within an outflow tract, the evidence counts this many times: equally good pace maps lie up to
+# 18 mm apart (Azegami 2005), and where ablation works depends on the technique too.
+TRUST = 0.5
 SIMULATIONS_WORTH = 200  # patients, where both are learnt from; assumed
-BATCH, RATE, PULL = 256, 4e-3, 0.05
+BATCH, RATE, PULL = 256, 4e-3, 1.0
 PASSES, STEPS = 24, (200, 6000)  # over the rows, and the limits of the steps that this makes
 ADAPTING_RATE = 1e-4  # for patients alone, from a trained model
 LEAST_FOCI = 100  # that teach positions
@@ -49,8 +51,11 @@ class OriginModel:
 
     def probabilities(self, qrs: np.ndarray) -> np.ndarray:
         """(N, K) for complexes (N, 12, T)."""
-        typical = self.network.probabilities(_inputs(*_shapes(qrs)))
-        return (1 - ATYPICAL_SHARE) * typical + ATYPICAL_SHARE * self.prior
+        p = self.network.probabilities(_inputs(_shapes(qrs)))
+        for tract in self.patches.side == [[LVOT], [RVOT]]:
+            within = p[:, tract] ** TRUST * self.prior[tract] ** (1 - TRUST)
+            p[:, tract] = within * (p[:, tract].sum(axis=1) / within.sum(axis=1))[:, None]
+        return (1 - ATYPICAL_SHARE) * p + ATYPICAL_SHARE * self.prior
 
     def p_lvot(self, data: Dataset) -> np.ndarray:
         p_lvot = np.empty(len(data))
@@ -85,7 +90,7 @@ class OriginModel:
         placed = foci.sum() >= LEAST_FOCI and OTHER in data.side
         patches = average_patches() if placed else _labelled_patches(data)
         prior = _prior(patches, np.isin(patches.region, data.region))
-        sizes = len(INDEPENDENT) * SAMPLES + 1, *HIDDEN
+        sizes = len(INDEPENDENT) * SAMPLES, *HIDDEN
         return cls(patches, Network.untrained(sizes, prior, rng), prior)
 
     def state(self) -> State:
@@ -103,17 +108,18 @@ class OriginModel:
         return model
 
 
-def _shapes(qrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(N, 8, SAMPLES) the independent leads in their own time, and (N,) the log of that time."""
-    qrs = levelled(qrs)
-    means = interval_means(qrs, SAMPLES, ENERGY)[:, INDEPENDENT]
-    return means.astype("f4"), np.log(energy_moments(qrs)[1].clip(1) / USUAL_SD_MS).astype("f4")
+def _shapes(qrs: np.ndarray) -> np.ndarray:
+    """(N, 8, SAMPLES) the independent leads, each beat in its own time.
+
+    How long a beat lasts is left out, since simulators disagree on how that follows the origin.
+    """
+    return interval_means(levelled(qrs), SAMPLES, ENERGY)[:, INDEPENDENT].astype("f4")
 
 
-def _inputs(shapes: np.ndarray, pace: np.ndarray) -> np.ndarray:
-    """(N, 8 SAMPLES + 1) with limb and chest leads each at an RMS of 1, whatever their gains."""
+def _inputs(shapes: np.ndarray) -> np.ndarray:
+    """(N, 8 SAMPLES) with limb and chest leads each at an RMS of 1, whatever their gains."""
     size = np.sqrt(group_power(shapes).mean(axis=2, keepdims=True) + 1e-12).repeat([2, 6], axis=1)
-    return np.column_stack([(shapes / size).reshape(len(shapes), -1), 4 * pace])
+    return (shapes / size).reshape(len(shapes), -1)
 
 
 def _places(data: Dataset) -> Coordinates:
@@ -157,7 +163,6 @@ class _Lessons:
     """N rows as the network learns from them. Each has one of L labels."""
 
     shapes: np.ndarray  # (N, 8, SAMPLES)
-    pace: np.ndarray  # (N,)
     simulated: np.ndarray  # (N,) bool
     disturbed: bool  # whether the misfit is added
     label: np.ndarray  # (N,)
@@ -185,7 +190,7 @@ class _Lessons:
         # The network sees each label as often as it is drawn, and is told how far off that is.
         drawn = np.bincount(label, chance) / (allowed @ model.prior)
         return cls(
-            *_recorded_shapes(data, simulated, training),
+            _recorded_shapes(data, simulated, training),
             simulated,
             training.effects,
             label,
@@ -199,29 +204,24 @@ class _Lessons:
     def batches(self, steps: int, rng: np.random.Generator) -> Iterator[Batch]:
         """Rows at random, each with a new misfit, which also keeps patients from being learnt."""
         for rows in rng.choice(len(self.chance), (steps, BATCH), p=self.chance):
-            shapes, pace, located = self.shapes[rows], self.pace[rows], self.located[rows]
+            shapes, located = self.shapes[rows], self.located[rows]
             if self.disturbed:
                 shapes += misfit(shapes, rng, 6 * USUAL_SD_MS / SAMPLES)
-                pace += PACE_SD * rng.standard_normal(BATCH, "f4")
             targets = (self.allowed[self.label[rows]] & ~located[:, None]).astype("f4")
             placed = np.flatnonzero(located)
             targets[placed[:, None], self.neighbours[rows[placed]]] = self.nearness[rows[placed]]
-            yield Batch(_inputs(shapes, pace), targets, ~located)
+            yield Batch(_inputs(shapes), targets, ~located)
 
 
-def _recorded_shapes(
-    data: Dataset, simulated: np.ndarray, training: Training
-) -> tuple[np.ndarray, np.ndarray]:
-    shapes, pace = np.empty((len(data), 8, SAMPLES), "f4"), np.empty(len(data), "f4")
+def _recorded_shapes(data: Dataset, simulated: np.ndarray, training: Training) -> np.ndarray:
+    shapes = np.empty((len(data), 8, SAMPLES), "f4")
     for group, disturbed in ((simulated, training.effects), (~simulated, False)):
         rows = np.flatnonzero(group)
         for start in range(0, len(rows), 1024):
             part = _qrs_alone(data, rows[start : start + 1024])
             part = recorded(part, training.seed + start, with_misfit=False) if disturbed else part
-            shapes[rows[start : start + 1024]], pace[rows[start : start + 1024]] = _shapes(
-                complexes(part)
-            )
-    return shapes, pace
+            shapes[rows[start : start + 1024]] = _shapes(complexes(part))
+    return shapes
 
 
 def _qrs_alone(data: Dataset, rows: np.ndarray) -> Dataset:

@@ -12,6 +12,7 @@ from ectopy.ecg.beats.find import NO_BEAT, Beats, hidden_by
 from ectopy.ecg.beats.group import spread
 from ectopy.ecg.beats.measures import Morphology, frontal_axis, morphology
 from ectopy.ecg.beats.swaps import Swap
+from ectopy.ecg.filters import median
 from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.leads import LEAD_IN_MS, LEADS
 from ectopy.ecg.quality import named
@@ -63,7 +64,7 @@ class EctopicShape:
         """The typical beat in the clinic's words, with the beats' median coupling interval."""
         couplings = self.rows.parameters["coupling_ms"]
         known = couplings[np.isfinite(couplings)]
-        coupling = float(np.median(known)) if len(known) else np.nan
+        coupling = float(median(known)) if len(known) else np.nan
         return morphology(self.qrs_mv, coupling)
 
     @property
@@ -242,7 +243,7 @@ def _shape(
     if sinus is not None:
         ecg, qrs = (x.repeat(len(rows), axis=0) for x in sinus)
         rows = replace(rows, sinus=ecg, sinus_qrs=qrs)
-    typical = _most_central(rows.ecg[:, :, LEAD_IN_MS : int(np.median(rows.qrs[:, 1]))])
+    typical = _most_central(rows.ecg[:, :, LEAD_IN_MS : int(median(rows.qrs[:, 1]))])
     return EctopicShape(members, rows, typical, np.array(LEADS)[noisy.any(axis=0)].tolist())
 
 
@@ -271,7 +272,7 @@ def _estimate(ecg: np.ndarray, noisy: np.ndarray) -> None:
 
 
 def _most_central(complexes: np.ndarray) -> int:
-    distance = np.abs(complexes - np.median(complexes, axis=0)).sum(axis=(1, 2))
+    distance = np.abs(complexes - median(complexes, axis=0)).sum(axis=(1, 2))
     return int(np.argmax(distance <= 1.01 * distance.min()))  # of equals, always the first
 
 

@@ -6,9 +6,11 @@ scipy.ndimage, and spares every prediction the import.
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
+from numpy.typing import ArrayLike
 
 from ectopy.ecg.leads import FS_HZ
 
@@ -29,10 +31,17 @@ def runs(mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
-def median(x: np.ndarray, axis: int = -1) -> np.ndarray:
-    """`np.median` of values without NaN. Sorting is several times as quick."""
-    ranked, half = np.sort(x, axis), x.shape[axis] // 2
-    return (ranked.take(half, axis) + ranked.take(~half, axis)) / 2
+def quantile(x: ArrayLike, share: float, axis: int = -1) -> Any:
+    """`np.quantile` of values without NaN. Sorting is several times as quick."""
+    ranked = np.sort(x, axis)
+    rank, rest = divmod(share * (ranked.shape[axis] - 1), 1)
+    low = ranked.take(int(rank), axis)
+    return low + rest * (ranked.take(int(rank) + (rest > 0), axis) - low)
+
+
+def median(x: ArrayLike, axis: int = -1) -> Any:
+    """The middle `quantile`."""
+    return quantile(x, 0.5, axis)
 
 
 def windows(signals: np.ndarray, times: np.ndarray, span: np.ndarray) -> np.ndarray:
@@ -193,13 +202,13 @@ def remove_hum(signals: np.ndarray, fs: int = FS_HZ) -> None:
     if signals.shape[1] < 3 * _HUM_BLOCK_S * fs:
         return
     weights = _quiet(signals, fs)
-    power, stale = _spectrum(signals, weights, fs), False
-    strength = {mains: power[_BINS * mains - 10 :][:21].max() for mains in MAINS_HZ}
-    for mains in sorted(MAINS_HZ, key=lambda mains: -strength[mains]):  # or it leaks into the other
-        power = _spectrum(signals, weights, fs) if stale else power
-        if frequencies := _lines(power, mains, signals.shape[1], fs):
+    power, length = _spectrum(signals, weights, fs), signals.shape[1]
+    heard = [mains for mains in MAINS_HZ if _lines(power, mains, length, fs)]
+    heard.sort(key=lambda mains: -power[_BINS * mains - 10 :][:21].max())
+    for mains in heard:  # the stronger first, since it may only have leaked into the other
+        power = power if mains == heard[0] else _spectrum(signals, weights, fs)
+        if frequencies := _lines(power, mains, length, fs):
             _subtract_lines(signals, weights, np.array(frequencies), fs)
-            stale = True
 
 
 def _slope_without_hum(fs: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ectopy.ecg.filters import held, runs, smooth, windows
+from ectopy.ecg.filters import held, median, quantile, runs, smooth, windows
 from ectopy.ecg.leads import LEADS, twelve_leads
 
 BLOCK_MS = 20  # noise is marked in blocks of this length
@@ -91,7 +91,7 @@ def find_noise(signals: np.ndarray, leads: Sequence[str]) -> Noise:
             own = _swings(_unexplained(part, lead, calm, is_limb)[None])[0] / sizes[lead]
             if _at_rest(own[None], min(_WINDOW, len(own))).max() > 0.75 * RESTLESS:
                 beating = 1.5 * _calmer(swings[:, start:stop])  # no mix explains a QRS wholly
-                _mark(mask[lead], start, own > max(RESTLESS, 0.3 * np.median(own)) + beating)
+                _mark(mask[lead], start, own > max(RESTLESS, 0.3 * median(own)) + beating)
     if (~is_limb).sum() >= 5:
         _mark_jolts(mask, signals, swings, sizes, is_limb)
     if len(leads) == len(LEADS):
@@ -153,9 +153,9 @@ def _mark_swamped(mask: np.ndarray, signals: np.ndarray, swings: np.ndarray) -> 
     for first, last in _pieces(swamped):
         starts = np.arange(first, last, 3) * _HOP * BLOCK_MS
         parts = (signals[:, start : start + _LONG_WINDOW * BLOCK_MS] for start in starts)
-        if np.median([_repetition(part) for part in parts]) < REPEATING:
+        if median([_repetition(part) for part in parts]) < REPEATING:
             start, stop = first * _HOP, (last - 1) * _HOP + _LONG_WINDOW
-            for lead in np.flatnonzero(np.median(rest[:, first:last], axis=1) > 0.5 * RESTLESS):
+            for lead in np.flatnonzero(median(rest[:, first:last], axis=1) > 0.5 * RESTLESS):
                 _mark(mask[lead], start, _calmer(swings[:, start:stop]) > ALL_RESTLESS)
 
 
@@ -182,12 +182,12 @@ def _qrs_swings(swings: np.ndarray, is_limb: np.ndarray) -> np.ndarray:
     Noise would raise a lead's own, and a lead across the heart's axis has hardly any.
     """
     parts = np.array_split(swings, max(1, swings.shape[1] // _USUAL), axis=1)
-    sizes = np.quantile([part.max(axis=1) for part in parts], 0.3, axis=0)
-    sizes = np.maximum(sizes, 0.02 * np.median(swings.max(axis=1)) + 1e-12)
+    sizes = quantile([part.max(axis=1) for part in parts], 0.3, axis=0)
+    sizes = np.maximum(sizes, 0.02 * median(swings.max(axis=1)) + 1e-12)
     for fellows in (is_limb, ~is_limb):
         if fellows.any():
-            sizes[fellows] = sizes[fellows].clip(max=2 * np.median(sizes[fellows]))
-    return np.maximum(sizes, np.quantile(sizes, 0.67, method="lower"))
+            sizes[fellows] = sizes[fellows].clip(max=2 * median(sizes[fellows]))
+    return np.maximum(sizes, np.sort(sizes)[int(0.67 * (len(sizes) - 1))])
 
 
 def _unexplained(
@@ -251,7 +251,7 @@ def strays(signals: np.ndarray, time: int, is_limb: np.ndarray) -> np.ndarray:
     """
     changes, stray = _changes(signals, time), np.zeros(len(signals), bool)
     sizes = np.linalg.norm(changes, axis=1)
-    usual = np.median(sizes[~is_limb]) + 1e-12
+    usual = median(sizes[~is_limb]) + 1e-12
     for lead in np.flatnonzero(~is_limb):
         own, others = changes[lead], np.delete(changes, lead, axis=0)
         gram = others @ others.T + _RIDGE * usual**2 * np.eye(len(others))
@@ -270,7 +270,7 @@ def _are_heartbeats(
     shapes /= np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-30
     for step in range(1, min(len(peaks), _NEIGHBOURS + 1)):
         correlations = (shapes[step:] * shapes[:-step]).sum(axis=2)
-        alike = np.minimum(np.median(correlations, axis=1), correlations[:, lead]) > ALIKE
+        alike = np.minimum(median(correlations, axis=1), correlations[:, lead]) > ALIKE
         own[step:] |= alike
         own[:-step] |= alike
     return own

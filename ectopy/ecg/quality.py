@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ectopy.ecg.filters import MAINS_HZ, runs
+from ectopy.ecg.filters import MAINS_HZ, median, runs
 from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS, limb_leads
 from ectopy.errors import InputError
@@ -70,7 +70,7 @@ def filler(signals: np.ndarray, fs: float) -> np.ndarray:
     stepped = steps(first, -1) | steps(last, 1)
     if last[-1] == len(same):  # padding that holds the last value has no step, but may cut a QRS
         moments = np.linspace(0, first[-1], 51).astype(int)
-        stepped[-1] |= np.median(change(moments, np.full_like(moments, last[-1]))) > IN_QRS * span
+        stepped[-1] |= median(change(moments, np.full_like(moments, last[-1]))) > IN_QRS * span
     pulse = (first[1:] - last[:-1] <= EDGE_MS * fs / 1000) & (change(first[1:], last[:-1]) > least)
     for start, stop in [*still[stepped], *zip(first[:-1][pulse], last[1:][pulse], strict=True)]:
         mask[start : stop + 1] = True
@@ -92,7 +92,9 @@ def check_simultaneous(signals: np.ndarray, fs: float) -> None:
     live = live[live.sum(axis=1) >= 4]
     together, lengths = live @ live.T, live.sum(axis=1)
     apart = together <= np.maximum(0.1 * np.minimum.outer(lengths, lengths), 1)
-    if apart.any(axis=1).sum() >= 6 or _are_two_moments(signals[:6, : round(20 * fs)]):
+    if apart.any(axis=1).sum() >= 6 or _are_two_moments(
+        signals[:6, : round(20 * fs) : max(1, int(fs // 250))]
+    ):
         raise InputError(IN_TURN)
 
 
@@ -132,7 +134,7 @@ def blank_dead_stretches(signals: np.ndarray, gains: np.ndarray, fs: float) -> l
 
 
 def _is_tiny(spans: np.ndarray) -> np.ndarray:
-    return spans <= 0.01 * (np.median(spans[spans > 0]) if (spans > 0).any() else 0)
+    return spans <= 0.01 * (median(spans[spans > 0]) if (spans > 0).any() else 0)
 
 
 def clipping(signals: np.ndarray, fs: float) -> list[Finding]:
@@ -167,7 +169,7 @@ def deflection(signals: np.ndarray, scale: np.ndarray, fs: float) -> float:
     blocks = signals[:, : signals.shape[1] // width * width].reshape(len(signals), -1, width)
     spans = np.fmax.reduce(blocks, axis=2) - np.fmin.reduce(blocks, axis=2)
     spans = np.fmax.reduce(spans * np.abs(scale))
-    return float(np.median(spans[spans > 0])) if (spans > 0).any() else 0.0
+    return float(median(spans[spans > 0])) if (spans > 0).any() else 0.0
 
 
 def limb_error(signals: np.ndarray) -> float:
@@ -211,7 +213,7 @@ def limb_faults(signals: np.ndarray, fs: float) -> list[Finding]:
     for start in starts.astype(int):
         smooth = without_hum(signals[:6, start : start + width], fs)
         errors.append(limb_error(smooth[:, lag:] - smooth[:, :-lag]))
-    if (error := np.median([e for e in errors if e] or [0])) < LIMB_TOLERANCE:
+    if (error := median([e for e in errors if e] or [0])) < LIMB_TOLERANCE:
         return []
     text = (
         f"the limb leads break III = II - I or its like for aVR, aVL and aVF, by {error:.0%}:"

@@ -9,6 +9,7 @@ import numpy as np
 
 from ectopy.ecg.beats.evidence import WIDE_MS, Group
 from ectopy.ecg.beats.group import SAME_SIZE, likeness
+from ectopy.ecg.filters import median
 from ectopy.ecg.findings import Finding
 
 KINDS = SINUS, ECTOPIC, PACED, OTHER = "sinus", "ectopic", "paced", "other"
@@ -168,7 +169,7 @@ def _against_being_basic(group: Group) -> float:
     rhythm = group.rhythm
     others = np.delete(rhythm.intervals[:-1], group.members)
     others = others[np.isfinite(others)]
-    early = {"prematurity": group.interval / np.median(others) if len(others) else np.nan}
+    early = {"prematurity": group.interval / median(others) if len(others) else np.nan}
     points = -4 if group.paced else weigh(signs_alone(group) | early)
     return max(points, -6) - 2 * np.log(group.count)
 

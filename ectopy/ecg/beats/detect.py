@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from ectopy.ecg import filters
-from ectopy.ecg.filters import bridge, median, runs, slope_between, smooth, speed, windows
+from ectopy.ecg.filters import bridge, median, quantile, runs, slope_between, smooth, speed, windows
 from ectopy.ecg.leads import FS_HZ, LEADS
 from ectopy.ecg.noise import BLOCK_MS, Noise, find_noise
 from ectopy.ecg.quality import filler
@@ -86,7 +86,7 @@ def _mute(x: np.ndarray, stretches: np.ndarray) -> None:
     """Draw, in place, a line from the baseline before each stretch to that after it."""
     for start, stop in stretches:
         sides = x[max(0, start - 300) : start], x[stop : stop + 300]
-        levels = [np.median(side) for side in sides if len(side)] or [0]
+        levels = [median(side) for side in sides if len(side)] or [0]
         x[start:stop] = np.linspace(levels[0], levels[-1], len(x[start:stop]))
 
 
@@ -147,7 +147,7 @@ def _middling(strengths: np.ndarray) -> np.ndarray:
 def _strong_peaks(strength: np.ndarray, share: float) -> np.ndarray:
     """The peaks of a middling strength, in its samples, that reach a share of the usual beat."""
     peaks = _peaks(strength, REFRACTORY_MS // STEP_MS)
-    floor = _usual(strength, peaks, lambda blocks, axis: np.quantile(blocks, 0.1, axis))
+    floor = _usual(strength, peaks, lambda blocks, axis: quantile(blocks, 0.1, axis))
     return peaks[strength[peaks] > floor + share * (_usual(strength, peaks, np.max) - floor)]
 
 
@@ -188,7 +188,7 @@ def are_in_turn(columns: list[np.ndarray]) -> bool:
         if _shown(own, np.flatnonzero(other > 0.8), 0, 2 * share).sum() > 0.7 * (other > 0.8).sum():
             return False  # as in nearly every recording, which is spared the search for peaks
         peaks = _strong_peaks(other, 0.5)
-        clear = len(peaks) > 1 and np.quantile(other, 0.3) < NEARLY_AT_REST
+        clear = len(peaks) > 1 and quantile(other, 0.3) < NEARLY_AT_REST
         return bool(clear and _shown(own, peaks, 4, share).mean() < 0.6)
 
     return any(rests(one, other, share) and rests(other, one, share) for one, other, share in pairs)

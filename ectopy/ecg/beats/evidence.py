@@ -11,7 +11,7 @@ import numpy as np
 
 from ectopy.ecg.beats.delineate import LONGEST_QRS_MS
 from ectopy.ecg.beats.group import BEFORE_MS, likeness_of_each, spread
-from ectopy.ecg.filters import slope, slope_between, smooth, windows
+from ectopy.ecg.filters import median, quantile, slope, slope_between, smooth, windows
 from ectopy.ecg.leads import LEADS, twelve_leads
 
 NOISY = 0.3  # the background's velocity over the QRS's
@@ -97,7 +97,7 @@ class Group:
     def _power(self) -> np.ndarray:
         """(width,) the squared spatial velocity through the QRS, less that of the noise."""
         power = ((self._gains * self._slopes) ** 2).sum(axis=0)
-        background = np.quantile(self._around(power, 200), 0.2)
+        background = quantile(self._around(power, 200), 0.2)
         return np.maximum(power[self.onset : self.offset] - background, 1e-30)
 
     def _around(self, values: np.ndarray, reach: int) -> np.ndarray:
@@ -111,7 +111,7 @@ class Group:
         if 2 * self.beat.any(axis=1).sum() < len(self.beat):
             return True
         velocity = np.linalg.norm(self._slopes, axis=0)
-        quiet = np.quantile(self._around(velocity, 100), 0.15)
+        quiet = quantile(self._around(velocity, 100), 0.15)
         buried = quiet > NOISY * velocity[self.onset : self.offset].max()
         longest = LONGEST_QRS_MS if self.count < 3 else 350  # a run's takes in its T wave
         return bool(buried) or not 45 <= self.width <= longest
@@ -291,8 +291,8 @@ class Group:
         """
         known = np.isfinite(self._before).sum(axis=0, keepdims=True)
         seen = 2 * known[0, 0] >= len(self._before)
-        median = np.take_along_axis(np.sort(self._before, axis=0), known // 2, 0)[0]
-        height = np.where(seen, np.linalg.norm(median, axis=0), 0)
+        usual = np.take_along_axis(np.sort(self._before, axis=0), known // 2, 0)[0]
+        height = np.where(seen, np.linalg.norm(usual, axis=0), 0)
         if seen.sum() < 12:
             return None
         if self.width >= WIDE_MS:  # what only falls from the first is the end of a T wave
@@ -300,12 +300,12 @@ class Group:
         after_last = self.interval + _P_SPAN[height.argmax()] - self.width
         if self.width >= WIDE_MS and after_last < T_WAVE_MS:
             st_t = self.beat[:, self.offset + 60 :][:, :100].mean(axis=1) - self.beat[:, self.onset]
-            hump = median[:, height.argmax()]
+            hump = usual[:, height.argmax()]
             axes = st_t, self.qrs.sum(axis=1)  # along which a wide beat's T wave lies
             if any(abs(axis @ hump) > 0.7 * _norm(axis) * _norm(hump) for axis in axes):
                 return None
         near = np.flatnonzero(seen & (abs(np.arange(len(seen)) - height.argmax()) <= 15))
-        return near, median[:, near]
+        return near, usual[:, near]
 
     def shows_p_wave_of(self, other: "Group") -> float:
         """From 0 to 1: whether the P wave of `other` comes before these beats, as far before."""
@@ -346,12 +346,12 @@ class Group:
         own, plain = (spread(group._follow(basic), _MOST_COMPARED) for group in (self, basic))
         if not len(own) or len(plain) < 2 or basic._p_wave is None:
             return np.nan
-        coupling = int(np.quantile(rhythm.intervals[own], 0.25))
+        coupling = int(quantile(rhythm.intervals[own], 0.25))
         span = np.arange(max(coupling - 300, basic.width), min(coupling, int(basic.cycle)))
         if len(span) < 100:
             return np.nan
         before = [windows(rhythm.signals, rhythm.onsets[beats - 1], span) for beats in (own, plain)]
-        usual = np.median(before[1], axis=0)
+        usual = median(before[1], axis=0)
         left, noise = (
             _median(np.linalg.norm(_humps(x - usual)[..., 5:-9] * basic._gains, axis=1).max(axis=1))
             for x in before
@@ -381,8 +381,8 @@ class Group:
         if not len(plain):
             return False
         offsets = rhythm.onsets[spread(plain, 8)] + other.width
-        after = np.median(windows(rhythm.signals, offsets, np.arange(480)), axis=0)
-        theirs = windows(slope(after, 8, 4), np.arange(20, 100, 2), span)
+        after = median(windows(rhythm.signals, offsets, np.arange(0, 480, 4)), axis=0)
+        theirs = windows(slope(after, 2) / 4, np.arange(20, 100, 2), span)
         return bool(_sameness(theirs, own).max() > 0.7)
 
     def is_sheared(self, basic: "Group") -> bool:

@@ -23,6 +23,7 @@ from ectopy.ecg.beats.detect import (
 from ectopy.ecg.beats.evidence import WIDE_MS, Group, Rhythm
 from ectopy.ecg.beats.group import BEFORE_MS, group_beats, median_beat, spread
 from ectopy.ecg.beats.swaps import Swap, suspected_swaps, with_arms_exchanged
+from ectopy.ecg.filters import median, quantile
 from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.noise import BLOCK_MS, Noise, strays
@@ -162,11 +163,11 @@ def _no_beats() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _is_left_by_hum(cleaned: Cleaned, times: np.ndarray, calibrated: bool) -> bool:
     near = filters.windows(cleaned.signals, spread(times, 64), np.arange(-60, 61, 2))
-    size = np.median(np.quantile(np.ptp(near, axis=2), 0.67, axis=1))
+    size = median(quantile(np.ptp(near, axis=2), 0.67, axis=1))
     faintest = FAINTEST_MV
     if not calibrated:
         start = cleaned.signals[:, :10_000]
-        faintest = FAINTEST_OF_HISS * float(np.median(np.abs(start - filters.smooth(start, 4))))
+        faintest = FAINTEST_OF_HISS * float(median(np.abs(start - filters.smooth(start, 4))))
     return bool(size < max(min(faintest, cleaned.hum_mv), FAINTEST_OF_HUM * cleaned.hum_mv))
 
 
@@ -290,7 +291,7 @@ def _mend_runs(
     follows_own = (np.diff(shape, prepend=-1) == 0) & (since < RUN_MS)
     in_runs = 2 * np.bincount(shape, follows_own) >= np.bincount(shape)
     for k in np.flatnonzero(in_runs & (bounds[:, 1] - bounds[:, 0] >= WIDE_MS)):
-        cycle = max(REFRACTORY_MS, int(np.median(since[(shape == k) & follows_own])))
+        cycle = max(REFRACTORY_MS, int(median(since[(shape == k) & follows_own])))
         onset, offset = bounds[k]
         bounds[k] = bounds_in_run(medians[k], BEFORE_MS, onset, offset, cycle)
 

@@ -177,10 +177,10 @@ def _disturbed(
 ) -> tuple[int, np.ndarray] | None:
     """The shift at which a beat is the `usual` one outside a few leads, and which those are."""
     errors = np.linalg.norm(shifted - usual, axis=2)
-    large = errors > ARTEFACT * np.median(np.linalg.norm(usual, axis=1))
+    large = errors > ARTEFACT * median(np.linalg.norm(usual, axis=1))
     shift = int(np.sort(errors, axis=1)[:, :-2].sum(axis=1).argmin())
     worst = np.isin(np.arange(len(usual)), np.argsort(errors[shift])[-2:])
-    worst &= large[shift] & (errors[shift] > 3 * np.median(errors[shift]))
+    worst &= large[shift] & (errors[shift] > 3 * median(errors[shift]))
     if worst.any() and _is_same(shifted[shift, ~worst], usual[~worst]):
         return shift, worst
     if (~is_limb).sum() >= 5:  # a limb electrode also moves all chest leads, and all alike

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ectopy.ecg.beats.group import spread
-from ectopy.ecg.filters import smooth, windows
+from ectopy.ecg.filters import median, smooth, windows
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.noise import Noise
 from ectopy.ecg.recording import Recording
@@ -54,7 +54,7 @@ def suspected_swaps(
     if not len(qrs):
         return []
     qrs = spread(qrs[shape == np.bincount(shape).argmax()], 15)
-    width = int(np.median(np.diff(qrs)))
+    width = int(median(qrs[:, 1] - qrs[:, 0]))
     beats = windows(signals, qrs[:, 0], np.arange(-P_MS, width + T_MS))
     clean = ~noise.during(qrs + np.array([-P_MS, T_MS]))
     ranked = np.sort(np.where(clean[..., None], beats, np.inf), axis=0)

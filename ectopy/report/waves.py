@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 
 from ectopy.ecg.leads import LEAD_IN_MS
 from ectopy.meshes.heart import Heart
-from ectopy.report.hearts import FRONT, LEFT, base_eye, draw_torso, muscle_surface, triangles_of
+from ectopy.report.hearts import FRONT, LEFT, draw_torso, triangles_of
 from ectopy.report.page import INK
-from ectopy.report.render import Surface, View, view
+from ectopy.report.render import Surface, View, base_eye, muscle_surface, view
 from ectopy.sim.electrograms import BodySurface
 from ectopy.sim.subject import Subject
 

@@ -167,7 +167,8 @@ def _is_left_by_hum(cleaned: Cleaned, times: np.ndarray, calibrated: bool) -> bo
     faintest = FAINTEST_MV
     if not calibrated:
         start = cleaned.signals[:, :10_000]
-        faintest = FAINTEST_OF_HISS * float(median(np.abs(start - filters.smooth(start, 4))))
+        hiss = np.abs(start - filters.smooth(start, 4))
+        faintest = FAINTEST_OF_HISS * float(median(hiss.ravel()))
     return bool(size < max(min(faintest, cleaned.hum_mv), FAINTEST_OF_HUM * cleaned.hum_mv))
 
 

@@ -155,4 +155,4 @@ def test_muscle_that_a_scar_cuts_off_is_scar_too_with_a_warning():
     x = bar.muscle_mm[:, 0]
     scarring = Scarring(bar.muscle_mm, np.where((x > 28) & (x < 32), Label.SCAR, Label.MUSCLE))
     assert len(scarring.on(bar).muscle) == 2800
-    assert "cuts off 0.8 ml" in scarring.doubts(bar)[0]
+    assert "cuts off 0.8 ml" in scarring.warnings(bar)[0]

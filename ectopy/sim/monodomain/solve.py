@@ -13,7 +13,13 @@ from ectopy.errors import InputError, SimulationError
 from ectopy.sim.cells.catalogue import cell_model, initial_states
 from ectopy.sim.cells.pacing import BEATS, CYCLE_MS, check_cells, paced_states
 from ectopy.sim.cells.stepping import make_cells, states_of
-from ectopy.sim.monodomain.calibration import Scheme, diffusivities, for_fibre, scheme_for
+from ectopy.sim.monodomain.calibration import (
+    Scheme,
+    diffusivities,
+    for_fibre,
+    for_turning_fibres,
+    scheme_for,
+)
 from ectopy.sim.monodomain.fast import VoxelDiffusion, voxel_diffusion
 from ectopy.sim.monodomain.options import MonodomainSettings, check_step
 from ectopy.sim.monodomain.plain import MeshDiffusion, hexahedra, mesh_diffusion
@@ -65,15 +71,13 @@ def calibrated_diffusion(
 ) -> tuple[Scheme, VoxelDiffusion | MeshDiffusion]:
     """The diffusion that gives `tissue` its speeds, and the scheme with which it does."""
     grid, speeds = tissue.grid, (tissue.speed_along, tissue.speed_across)
-    scheme, fibres = (
-        scheme_for(
-            settings, grid.resolution_mm, tissue.conductances.g_k1, tissue.conductances.g_na
-        ),
-        np.asarray(tissue.fibres),
-    )
+    factors, fibres = tissue.conductances, np.asarray(tissue.fibres)
+    scheme = scheme_for(settings, grid.resolution_mm, factors.g_k1, factors.g_na)
     if fibres.ndim == 1:
         scheme = for_fibre(scheme, grid.axes @ fibres, *speeds)
         fibres = np.broadcast_to(fibres, (len(tissue.speed_along), 3))
+    else:
+        scheme = for_turning_fibres(scheme, *speeds)
     tensors = diffusivities(scheme, *speeds)
     if settings.path == "plain":
         return scheme, mesh_diffusion(hexahedra(grid), fibres, *tensors, overlap=scheme.overlap)

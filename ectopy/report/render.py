@@ -13,7 +13,7 @@ from ectopy.deferred import pv
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.landmarks import Landmarks
 from ectopy.meshes.solids import unit
-from ectopy.meshes.voxels import covered_points
+from ectopy.numerics.raster import covered_points
 
 HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
 _LIGHT = unit([-0.35, 0.5, 0.8])  # from the viewer's upper left

@@ -35,7 +35,8 @@ def answer(pattern=RIGHT, scale=1):
 
 
 def with_main(found, **changes):
-    return replace(found, answers=[replace(found.answers[0], **changes)])
+    """With another answer, and without the doubts about the one that the model gave."""
+    return replace(found, answers=[replace(found.answers[0], **changes)], findings=[])
 
 
 def sheets(pdf):
@@ -173,10 +174,11 @@ def test_an_origin_shows_red_somewhere_and_never_through_the_front_wall(found, r
     origin = origin_map(with_main(found, posterior=posterior, position_mm=tuple(position)))
     figure = views_figure(origin)
     pixels = np.asarray(Image.open(io.BytesIO(picture(figure, "png"))), int)
-    red = [(part[..., 0] > part[..., 1] + 70).sum() for part in np.array_split(pixels, 3, axis=1)]
-    assert max(red) > 150
+    rao, lao, third = np.array_split(pixels[..., 0] > pixels[..., 1] + 70, 3, axis=1)
+    assert max(rao.sum(), lao.sum(), third.sum()) > 150
     if in_front is not None:
-        assert (red[0] > 150) == in_front
+        front_wall = rao[: 2 * len(rao) // 3]  # below it, RAO shows the rim of the inferior wall
+        assert (front_wall.sum() > 150, lao.sum() > 150) == (in_front, in_front)
     assert {"Ao", "PA", "RV"} <= {text.get_text() for text in figure.axes[0].texts}
     assert not {"MV", "AoV"} & {text.get_text() for text in figure.axes[0].texts}
 

@@ -14,7 +14,9 @@ from ectopy.ml.qrs import in_batches
 from ectopy.ml.reference import SAMPLES, ReferenceBeats, outlines
 from ectopy.origins import LVOT, OTHER, RVOT
 
-LEAST_CORRELATION = 0.65  # with a simulated beat, for an answer; assumed
+# With a simulated beat, for an answer. It lies between the worst match of real ectopic beats, and
+# the usual one of those beats with every other chest lead upside down.
+LEAST_CORRELATION = 0.6
 _II, _AVF = LEADS.index("II"), LEADS.index("aVF")
 
 
@@ -129,8 +131,9 @@ def _refusal(correlation: float, superior: bool, silent: bool, lack: str) -> Fin
         )
         return Finding("not-outflow", text, True)
     if not correlation >= LEAST_CORRELATION:
+        best = np.floor(100 * correlation) / 100  # never rounded up to what is needed
         text = (
-            f"the beat is unlike anything simulated: its best correlation is {correlation:.2f},"
+            f"the beat is unlike anything simulated: its best correlation is {best:.2f},"
             f" and an answer needs {LEAST_CORRELATION}; check the leads and the QRS bounds"
         )
         return Finding("unlike-simulated", text, True)

@@ -17,6 +17,7 @@ import dask
 from distributed import Client, Future, LocalCluster, Security, WorkerPlugin
 from distributed.core import Status
 
+from ectopy.cluster.tasks import silenced
 from ectopy.errors import EctopyError, InputError
 
 log = logging.getLogger(__name__)
@@ -222,18 +223,10 @@ def _environment_kept() -> Iterator[None]:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask logs tracebacks for events that the run reports in a line, such as a lost worker."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
-    loggers += [logging.getLogger(f"distributed.{name}") for name in ("client", "scheduler")]
-    levels = [logger.level for logger in loggers]
-    try:
-        for logger in loggers:
-            logger.setLevel(logging.CRITICAL + 1)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # a heart's files
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+    names = "distributed", "distributed.client", "distributed.scheduler", "tornado", "asyncio"
+    with silenced(*names), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")  # a heart's files
+        yield
 
 
 @contextmanager

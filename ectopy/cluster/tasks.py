@@ -131,9 +131,11 @@ def _build(source: HeartSource, files: dict[str, bytes], settings: Settings) -> 
     _open.clear()
     if isinstance(source, int):
         return build_subject(source, settings)
-    logging.getLogger("ectopy.meshes.importing").setLevel("ERROR")  # the client has warned
-    # In the worker's own folder, which dask clears even after the worker is killed.
-    with tempfile.TemporaryDirectory(dir=get_worker().local_directory) as folder:
+    with (
+        silenced("ectopy.meshes.importing"),  # the client has warned
+        # In the worker's own folder, which dask clears even after the worker is killed.
+        tempfile.TemporaryDirectory(dir=get_worker().local_directory) as folder,
+    ):
         for name, data in files.items():
             Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
             Path(folder, name).write_bytes(data)
@@ -165,6 +167,19 @@ def _outcome(subject: Subject, beat: Beat | EctopyError) -> Outcome:
     shifts = {f"electrodes_{name}_mm": mm.tolist() for name, mm in moves.items()}
     parameters = subject.parameters | beat.parameters | shifts
     return BeatResult(beat.ecg, beat.qrs, beat.side, beat.region, parameters)
+
+
+@contextmanager
+def silenced(*names: str) -> Iterator[None]:
+    """The loggers of these names say nothing meanwhile."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    try:
+        for logger in levels:
+            logger.setLevel(logging.CRITICAL + 1)
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 @contextmanager

@@ -105,7 +105,7 @@ IN_THE_LV = {  # the height and the angle
     "fascicle-posterior": (0.4, -60),
 }
 BAND = (0.4, 15)  # where the moderator band meets the free wall
-BAND_INSIDE_MM = 7.0  # from there to the site
+BAND_INSIDE_MM = 9.0  # from there to the site, as the band meets the wall at a slant
 CRUX_RIGHTWARD, CRUX_BELOW_MM = 0.35, 14.0  # of the way from the mitral to the tricuspid centre
 
 

@@ -53,9 +53,12 @@ def test_rvot_fibres_run_lengthwise_inside_and_around_outside(heart):
     valve, centres = heart.landmarks.valves["pulmonary"], heart.grid.centres_mm
     sleeve = (np.abs(valve.ring_distance(centres) - 6) < 2) & heart.in_rv
     depth = heart.depth[heart.grid.elements].mean(axis=1)
-    lengthwise = np.abs(heart.fibres @ valve.normal)
-    assert lengthwise[sleeve & (depth < 0.25)].mean() > np.cos(np.radians(45))
-    assert lengthwise[sleeve & (depth > 0.75)].mean() < np.sin(np.radians(30))
+    # The tract is a funnel, so its length does not follow the valve's normal. Its girth does lie
+    # around that.
+    girth = unit(np.cross(valve.normal, centres - valve.centre_mm))
+    around = np.abs(np.sum(heart.fibres * girth, axis=1))
+    assert around[sleeve & (depth < 0.25)].mean() < np.sin(np.radians(30))
+    assert around[sleeve & (depth > 0.75)].mean() > np.cos(np.radians(30))
 
 
 def test_cell_types_lie_in_layers(heart):
@@ -103,8 +106,11 @@ def test_a_heart_without_an_aorta_is_refused(heart):
 
 def test_a_heart_has_no_muscle_between_its_aortic_and_mitral_valves(heart):
     aortic, mitral = (heart.landmarks.valves[name] for name in ("aortic", "mitral"))
-    way = unit(mitral.centre_mm - aortic.centre_mm)
-    assert gap(heart.anatomy.muscle_mm, aortic.centre_mm + aortic.radius_mm * way) > 6
+    way = unit(
+        np.cross(aortic.normal, np.cross(mitral.centre_mm - aortic.centre_mm, aortic.normal))
+    )
+    facing = aortic.centre_mm + aortic.radius_mm * way  # on the ring
+    assert gap(heart.anatomy.muscle_mm, facing) > 6
     angles = np.radians(np.arange(0, 360, 5))
     around = np.c_[np.cos(angles), np.sin(angles)] @ heart.landmarks.outflow_axes("aortic")
     ring = aortic.centre_mm + (aortic.radius_mm + 1) * around - 2 * aortic.normal

@@ -9,12 +9,14 @@ from ectopy.meshes.builtin import BuiltInShape
 from ectopy.meshes.landmarks import find_landmarks, neighbours
 from ectopy.sim.population import Population
 
-# Means over real hearts: mm from the mitral centre in LPS, and the normal out of the ventricle.
+# Means over the 19 CT hearts of Rodero et al. 2021, along each one's own axes: mm from the mitral
+# centre, and the normal out of the ventricle.
 REAL_VALVES = {
-    "aortic": ((-12, -22, 11), (-0.77, -0.19, 0.56)),
-    "tricuspid": ((-37, -32, -22), (-0.58, 0.63, 0.42)),
-    "pulmonary": ((-6, -38, 38), (-0.17, 0.57, 0.78)),
+    "aortic": ((16.9, 20.3, 2.2), (0.5, 0.64, 0.56)),
+    "tricuspid": ((46.8, 0, -7.5), (0.02, -0.14, 0.98)),
+    "pulmonary": ((18, 50.9, -8.1), (-0.3, 0.45, 0.82)),
 }
+LOWEST_PULMONARY_MM = 3.9  # above the aortic valve, among them; their mean is 15
 
 
 def member(number):
@@ -27,10 +29,11 @@ def volumes_ml(anatomy):
 
 
 def test_the_mean_heart_has_its_valves_where_real_hearts_do():
-    valves = find_landmarks(BuiltInShape()(1.5)).valves
+    marks = find_landmarks(BuiltInShape()(1.5))
     for name, (centre, normal) in REAL_VALVES.items():
-        assert np.linalg.norm(valves[name].centre_mm - valves["mitral"].centre_mm - centre) < 8
-        assert valves[name].normal @ normal > 0.9
+        offset = marks.valves[name].centre_mm - marks.valves["mitral"].centre_mm
+        assert np.linalg.norm(marks.axes @ offset - centre) < 5
+        assert marks.axes @ marks.valves[name].normal @ normal > 0.95
 
 
 @pytest.mark.parametrize("number", range(4))
@@ -69,7 +72,7 @@ def test_the_rvot_passes_in_front_of_the_aortic_root_and_ends_above_it(number):
     blood = anatomy.centres_mm(np.argwhere(anatomy.labels == Label.RV_BLOOD))
     level = blood[np.abs(blood[:, 2] - aortic[2]) < 2]
     assert level[:, 1].mean() < aortic[1] - 15
-    assert valves["pulmonary"].centre_mm[2] > aortic[2] + 15
+    assert valves["pulmonary"].centre_mm[2] > aortic[2] + LOWEST_PULMONARY_MM
 
 
 def test_a_heart_is_the_same_at_every_resolution():

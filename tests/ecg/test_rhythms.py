@@ -162,6 +162,14 @@ def test_leads_from_a_printout_are_refused(columns, interval):
     assert select_beat(selection.beats, Correction(beat_ms=selection.beats.qrs[0, 0])).reason
 
 
+@pytest.mark.parametrize("column", [slice(0, 6), slice(6, 12)], ids=["limb", "chest"])
+def test_a_beat_that_is_ectopic_in_one_column_of_a_steady_printout_gets_no_origin(column):
+    x, whole = signals("S" * 8), signals("SSSESSSS", coupling=740)
+    x[column] = whole[column]
+    assert gate(whole).reason is None
+    assert gate(x).reason and "e" not in letters(gate(x))
+
+
 def test_swapped_arms_are_undone_exactly():
     x = signals("SSSESSS")
     x += disturbances(x.shape[1], 500)

@@ -46,6 +46,7 @@ POINTS: dict[str, dict[float, float]] = {
     # A beat, or an artefact
     "T wave follows the QRS": {-0.8: 0.5, -0.4: 0, 0.5: -8},
     "one electrode": {0.7: 0, 0.85: -10},
+    "limb or chest leads unchanged": {0: 0, 1: -15},
     "strokes": {2.15: 0, 2.6: -6},
     "unrest": {0.3: 0, 0.8: -8},
     "pause before a basic beat": {250: -6, 350: 0},
@@ -97,6 +98,7 @@ def _of_artefact(group: Group, basic: Group) -> Signs:
     signs = {
         "T wave follows the QRS": group.t_wave_follows(basic),
         "pause before a basic beat": group.pause_before(basic),
+        "limb or chest leads unchanged": group.half_unchanged(basic),
     }
     if group.count < 3:
         signs |= {"strokes": group.strokes, "unrest": group.unrest}
@@ -195,7 +197,7 @@ def _doubts(basic: Group, odd: dict[Group, Signs]) -> list[Finding]:
     """Why the `odd` shapes, and a wide basic rhythm, are not taken as ventricular."""
     findings, against = [], {group: weigh(_of_artefact(group, basic)) for group in odd}
     if any(weigh(signs) > against[group] for group, signs in odd.items()):
-        text = "a wide complex is as restless as noise, or lacks a T wave to match it"
+        text = "a wide complex wavers like noise, lacks a T wave, or is new in only some leads"
         findings.append(Finding("artefact", f"{text}, and is not taken as a ventricular beat"))
     if any(_is_aberrant(signs) and against[group] > -2 for group, signs in odd.items()):
         text = "early wide beats look conducted from the atria, with aberrancy"

@@ -385,12 +385,22 @@ class Group:
         theirs = windows(slope(after, 2) / 4, np.arange(20, 100, 2), span)
         return bool(_sameness(theirs, own).max() > 0.7)
 
+    def _halves_like(self, basic: "Group") -> np.ndarray:
+        """(2, shifts) how like the `basic` QRS the limb and the chest leads are, every 4 ms."""
+        is_limb, span = np.isin(self.rhythm.leads, LEADS[:6]), np.arange(-12, basic.width + 12, 4)
+        own = windows(self._slopes, self.onset + np.arange(-120, 121, 4), span)
+        theirs = windows(basic._slopes, np.array([basic.onset]), span)
+        return np.array([_sameness(own[:, half], theirs[:, half]) for half in (is_limb, ~is_limb)])
+
     def is_sheared(self, basic: "Group") -> bool:
         """Whether these are `basic` beats whose chest leads have slid against the limb leads."""
-        is_limb, shifts = np.isin(self.rhythm.leads, LEADS[:6]), np.arange(-120, 121, 4)
-        span = np.arange(-12, basic.width + 12, 4)
-        own = windows(self._slopes, self.onset + shifts, span)
-        theirs = windows(basic._slopes, np.array([basic.onset]), span)
-        limb, chest = (_sameness(own[:, half], theirs[:, half]) for half in (is_limb, ~is_limb))
-        slide = abs(shifts[limb.argmax()] - shifts[chest.argmax()])
-        return bool(min(limb.max(), chest.max()) > 0.8 and slide >= 20)
+        alike = self._halves_like(basic)
+        return bool(alike.max(axis=1).min() > 0.8 and 4 * np.ptp(alike.argmax(axis=1)) >= 20)
+
+    def half_unchanged(self, basic: "Group") -> float:
+        """From 0 to 1: whether only the limb leads or only the chest leads differ from `basic`.
+
+        A new origin changes both. A printout whose columns keep time does this, as does a jolt.
+        """
+        less, more = np.sort(self._halves_like(basic).max(axis=1))
+        return float(np.interp(more, (0.94, 0.97), (0, 1)) * np.interp(less, (0.65, 0.8), (1, 0)))

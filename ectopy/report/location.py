@@ -1,6 +1,7 @@
 """The page of `locate`: that of `predict`, and on screen a heart to turn and the best match."""
 
 from functools import cache, lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -35,11 +36,13 @@ from ectopy.report.chart import (
     views_figure,
 )
 from ectopy.report.page import INK, MUTED, inline, write_page
+from ectopy.report.render import Surface, view
 from ectopy.report.sheet import sheet_of
 from ectopy.report.traces import Trace, twelve_lead_figure
 from ectopy.ventricles import AHA_SEGMENTS
 
 SIMULATED = "#d7301f"
+_EYES = unit([eye for eye in product((-1.0, 0.0, 1.0), repeat=3) if any(eye[:2])])
 _POOLS = {Label.LV_BLOOD: ("LV", (0.99, 0.93, 0.92)), Label.RV_BLOOD: ("RV", (0.9, 0.94, 0.99))}
 
 
@@ -92,6 +95,7 @@ def _scene(origin: OriginMap) -> dict[str, Any]:
         return np.round(points.T.astype(float), 1).tolist()
 
     chart = origin.chart
+    deep = bool(origin.credibility[chart.part == WALL].min() > 0.4)  # so the wall is glass
     return {
         "points": columns(chart.points_mm),
         "parts": [
@@ -99,20 +103,33 @@ def _scene(origin: OriginMap) -> dict[str, Any]:
             for k, name in enumerate(PARTS)
         ],
         "held": origin.credibility.astype(float).round(3).tolist(),
-        "deep": bool(origin.credibility[chart.part == WALL].min() > 0.4),  # so the wall is glass
+        "deep": deep,
         "scale": SCALE,
         "region": chart.region.tolist(),
         "regions": chart.regions.tolist(),
         "valves": dict(zip(chart.valves.tolist(), map(columns, chart.rings_mm), strict=True)),
         "position": columns(origin.position_mm),
         "eyes": [
-            ("Origin", unit(origin.position_mm - chart.points_mm.mean(axis=0)).tolist()),
+            ("Origin", _best_eye(origin, deep).tolist()),
             ("RAO", RAO.tolist()),
             ("LAO", LAO.tolist()),
             ("Back", [0, 1, 0]),
             ("Base", chart.base.tolist()),
         ],
     }
+
+
+def _best_eye(origin: OriginMap, through_wall: bool) -> np.ndarray:
+    """The direction from which most red shows. Straight above an origin there may be a vessel."""
+    chart = origin.chart
+    parts = [k for k in range(len(PARTS)) if k != WALL or not through_wall]
+    surface = Surface(chart.surface.points_mm, chart.triangles_of(*parts))
+
+    def red_mm2(eye: np.ndarray) -> float:
+        seen = view(surface, eye, 60)
+        return (origin.credibility[seen.corners[:, 0]] < 0.5).sum() * seen.pixel_mm**2
+
+    return max(_EYES, key=red_mm2)
 
 
 @cache

@@ -102,10 +102,12 @@ def swapped_electrodes(ludb, rng):
     for recording in ludb:
         plain = find_beats(recording)
         counts["arms_falsely"] += warned(plain, "arm electrodes")
+        counts["arm_and_leg_falsely"] += warned(plain, "left leg")
         counts["chest_falsely"] += warned(plain, "out of order")
         k = rng.integers(6, 11)
         for name, pair, words in (
             ("arms", ("RA", "LA"), "arm electrodes"),
+            ("arm_and_leg", ("RA", "LL"), "left leg"),
             ("chest_neighbours", LEADS[k : k + 2], "out of order"),
         ):
             wrong = replace(recording, signals=swapped(recording.signals, *pair))

@@ -178,9 +178,10 @@ def test_swapped_arms_are_undone_exactly():
     np.testing.assert_allclose(undone.shapes[0].rows.ecg, plain.shapes[0].rows.ecg, atol=1e-4)
 
 
-def test_an_order_in_doubt_comes_with_the_beat_as_it_would_be():
+@pytest.mark.parametrize("pair", [("V2", "V3"), ("RA", "LL")])
+def test_an_order_in_doubt_comes_with_the_beat_as_it_would_be(pair):
     x = signals("SSSESSS")
-    plain, doubtful = (select_beat(find_beats(recording(y))) for y in (x, swapped(x, "V2", "V3")))
+    plain, doubtful = (select_beat(find_beats(recording(y))) for y in (x, swapped(x, *pair)))
     assert (codes(doubtful), doubtful.reason) == ({"lead-order"}, None)
     (other,) = doubtful.alternatives
     np.testing.assert_allclose(other.rows.ecg, plain.shapes[0].rows.ecg, atol=1e-4)

@@ -13,10 +13,12 @@ from ectopy.ecg.recording import Recording
 
 # The mean correlation of P, QRS and T below which lead I may be upside down, and surely is.
 OPPOSITE, CLEARLY_OPPOSITE = -0.25, -0.6
+SUPERIOR = -0.5  # the same for lead II, which a superior axis turns in part
 ROUGHER = 1.3  # than in another order, for the chest leads to be out of order
 P_MS, T_MS = 210, 250  # before the QRS and after it
 _CHEST = LEADS[6:]
 _ARMS = (0, 2, 1, 4, 3, *range(5, 12))  # II and III change places, as do aVR and aVL
+_ARM_AND_LEG = (2, 1, 0, 5, 4, 3, *range(6, 12))  # so do I and III, and aVR and aVF
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,13 @@ class Swap:
 
     text: str
     order: tuple[int, ...]  # where each of the twelve leads was recorded
+    turned: tuple[int, ...] = ()  # the leads that are then upside down
     clear: bool = False  # only swapped arms can be
 
     def undone(self, signals: np.ndarray) -> np.ndarray:
         """(..., 12, T) leads as they would be with the electrodes in their places."""
         signals = signals[..., self.order, :]
-        signals[..., 0, :] *= 1 if self.order[:6] == tuple(range(6)) else -1
+        signals[..., self.turned, :] *= -1
         return signals
 
 
@@ -38,6 +41,13 @@ ARMS = Swap(
     "the arm electrodes may be swapped: in the sinus beat, lead I is upside down beside the left"
     " chest leads",
     _ARMS,
+    (0,),
+)
+ARM_AND_LEG = Swap(
+    "the electrodes of the right arm and the left leg may be swapped: in the sinus beat, lead II is"
+    " upside down beside the left chest leads",
+    _ARM_AND_LEG,
+    (0, 1, 2),
 )
 
 
@@ -70,12 +80,14 @@ def suspected_swaps(
         swaps += [Swap(fault, (*range(6), *(6 + k for k in order)))] if fault else []
     left = beat.get("V6", beat.get("V5"))
     if "I" in beat and left is not None:
-        agreement = _agreement(beat["I"], left, width)
-        if agreement.mean() < OPPOSITE:
+        agreement = _agreement(beat["I"], left, width).mean()
+        if "II" in beat and _agreement(beat["II"], left, width).mean() < min(SUPERIOR, agreement):
+            swaps.append(ARM_AND_LEG)
+        elif agreement < OPPOSITE:
             # A heart's own lead I points up in its P wave or its QRS, even where V6 does not.
             p_wave, own, _ = _waves(beat["I"][None], width)
             down = p_wave.sum() < 0 and own.sum() < 0
-            clear = down and agreement.mean() < CLEARLY_OPPOSITE and not swaps and len(qrs) > 2
+            clear = down and agreement < CLEARLY_OPPOSITE and not swaps and len(qrs) > 2
             swaps.append(replace(ARMS, clear=bool(clear)))
     return swaps
 

@@ -14,7 +14,7 @@ from ectopy.cli.patient import CorrectionsFile, From, Rate, To, corrections_file
 def import_command(
     sources: Annotated[
         list[Path],
-        typer.Argument(metavar="SOURCE...", help="Recordings, folders or zip archives of them."),
+        typer.Argument(metavar="SOURCE", help="Recordings, folders or zip archives of them."),
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="DATA.h5", help="The data set to write.")

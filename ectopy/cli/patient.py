@@ -18,9 +18,7 @@ PROGRESS_S = 3  # between two lines on progress
 
 Recordings = Annotated[
     list[str],
-    typer.Argument(
-        metavar="PATH...", help="12-lead recordings, or folders or zip archives of them."
-    ),
+    typer.Argument(metavar="PATH", help="12-lead recordings, or folders or zip archives of them."),
 ]
 Rate = Annotated[
     float | None, typer.Option(metavar="HZ", help="The rate of files that do not state it.")
@@ -255,9 +253,7 @@ def match_command(
     reference: Annotated[str, typer.Argument(help="The recording of the clinical beat.")],
     paced: Annotated[
         list[str],
-        typer.Argument(
-            metavar="PACED...", help="Recordings of pacing, or folders or zip archives."
-        ),
+        typer.Argument(metavar="PACED", help="Recordings of pacing, or folders or zip archives."),
     ],
     fs: Rate = None,
     as_json: AsJson = False,

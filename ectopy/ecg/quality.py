@@ -18,7 +18,7 @@ MISLABELLED = 0.25  # of that RMS: more than filters and noise explain
 DEAD_S = 2.0  # a lead that holds one value this long has lost contact
 CLIPPED_MS = 12
 IN_TURN = (
-    "its leads were not recorded at the same time but one after another, as on a 3 × 4 printout,"
+    "its leads were not recorded at the same time but one after another, as on a printout,"
     " so no beat shows in all of them; export the full, simultaneous 12-lead recording"
 )
 _MOST_COMPARED = 2500  # samples, evenly spread

@@ -8,7 +8,7 @@ loads lie side by side, and share each reading of a matrix. None depends on the 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -22,7 +22,7 @@ from ectopy.numerics.jit import compiled
 
 LOADS = 16
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
-Loads = np.ndarray | sparse.spmatrix
+Loads: TypeAlias = np.ndarray | sparse.spmatrix
 _ROW = ir.VectorType(ir.FloatType(), LOADS)
 
 

@@ -41,6 +41,21 @@ def violations_ms(timing: np.ndarray) -> np.ndarray:
     return np.array([x - np.clip(x, low, high) for x, low, high in limits])
 
 
+def unlike_published(signatures: np.ndarray) -> np.ndarray:
+    """By how much beats of the RV break their signatures, in steps that weigh like a ms."""
+    limits = [
+        (-90, -55, 3),  # the apex: a left superior axis
+        (-75, -20, 3),  # the moderator band (Sadek 2015)
+        (15, 55, 3),  # by the bundle of His, II is well over III (Ban 2014)
+        (0, 0.3, 0.03),  # both of the first turn upright after V4,
+        (0, 0.35, 0.03),
+        (0, 0.45, 0.06),  # and the lateral tricuspid ring after V3 (Tada 2007)
+    ]
+    low, high, step = np.transpose(limits)
+    medians = np.median(np.vstack(signatures), axis=0)
+    return (medians - medians.clip(low, high)) / step
+
+
 @dataclass(frozen=True)
 class People:
     """The measures of real beats."""
@@ -79,7 +94,8 @@ class People:
             x / (x**2 + 0.16) ** 0.25 * np.sqrt(WEIGHTS[name] / len(x))
             for name, x in self.gaps(sample).items()
         ]
-        return np.concatenate([*parts, STRICT * violations_ms(sample.timing)])
+        broken = np.append(violations_ms(sample.timing), unlike_published(sample.signatures))
+        return np.concatenate([*parts, STRICT * broken])
 
 
 def _apart(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:

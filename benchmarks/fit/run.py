@@ -44,7 +44,7 @@ BOUNDS = {
     "posterior_fascicle_height": (0.25, 0.55),
     "moderator_band_deg": (120, 200),
     "g_ks": (0.6, 2),
-    "transmural_g_ks": (1, 8),
+    "transmural_g_ks": (1, 4.2),
     "apicobasal_g_ks": (1, 5),
     "anterior_g_ks": (1, 4),
     "rv_g_ks": (0.8, 2.6),
@@ -68,7 +68,7 @@ def slopes(means: Means, names: list[str], hearts: range) -> dict[str, Sample]:
         low, high = BOUNDS[name]
         step = STEP if means[name] < (low + high) / 2 else -STEP
         moved = sample(hearts, shifts_to(means | {name: means[name] + step * (high - low)}))
-        changes = zip(moved, base, ((0, 1), (0, 1), 0), strict=True)
+        changes = zip(moved, base, ((0, 1), (0, 1), 0, (0, 1)), strict=True)
         found[name] = Sample(*((a - b).mean(axis=axes) / step for a, b, axes in changes))
     return found
 

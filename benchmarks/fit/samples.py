@@ -31,13 +31,14 @@ from ectopy.sim.subject import (
 )
 from ectopy.sim.tissue import Stimulus
 
-SETTINGS = Settings(seed=1000, solver="eikonal", resolution_mm=2.0, placements=1)  # of no preset
-BODIES, TORSO_MM = 2, 8.0  # through which each heart is seen
+SETTINGS = Settings(seed=1000, solver="eikonal", resolution_mm=1.5, placements=1)  # of no preset
+BODIES, TORSO_MM = 2, 7.0  # through which each heart is seen
 BINS = 9  # of 20 ms in each lead
 BODY_TRAITS = (
     *(*POSE_TRAITS, *MISPLACEMENT_TRAITS, *(field.name for field in fields(Build))),
     *(name for name in Population.model_fields if "sigma" in name or "intracellular" in name),
 )
+RV_SITES = ("rv-apex", "moderator-band", "tricuspid-lateral", "para-hisian")
 TO_THE_APEX = (("anteroseptal-2", "posteroseptal-1", "free-wall"), ("rcc", "lcc", "amc"))
 
 Shifts = dict[str, float]
@@ -50,6 +51,7 @@ class Sample(NamedTuple):
     ectopic: np.ndarray  # (BODIES, sites, measures)
     sinus: np.ndarray  # (BODIES, measures)
     timing: np.ndarray  # as score_activation.py gives them, and then the recovery gradients
+    signatures: np.ndarray  # (BODIES, 6) of the RV_SITES
 
 
 def ectopic_measures(cut: np.ndarray) -> np.ndarray:
@@ -71,7 +73,7 @@ def traits_of(number: int, shifts: Shifts) -> dict[str, float]:
 def heart_of(number: int) -> tuple[Heart, list[list[Stimulus]]]:
     """A heart, and the stimuli of its ectopic beats."""
     heart, beats = make_heart(number, SETTINGS), []
-    for site in DEFAULT_SITES:
+    for site in (*DEFAULT_SITES, *RV_SITES):
         random = seeded(SETTINGS.seed, number, site)
         shift, depth, radius = SETTINGS.population.focus(random).values()
         centre = focus_position(heart, site, shift, depth, random)
@@ -142,8 +144,17 @@ def timing(heart: Heart, times: np.ndarray, durations_ms: np.ndarray) -> np.ndar
     )
 
 
+def signatures(beats: np.ndarray) -> list[float]:
+    """Of the RV_SITES' (4, 12, T) beats: three frontal axes, and three R shares in chest leads."""
+    cuts = [score_waveforms.window(beat)[:, :-15] for beat in beats]
+    areas = np.sum(cuts, axis=2)
+    axes = np.degrees(np.arctan2((areas[:, 1] + areas[:, 2]) / 3**0.5, areas[:, 0]))
+    shares = np.max(cuts, axis=2) / np.ptp(cuts, axis=2)
+    return [*axes[[0, 1, 3]], *shares[:2, 6], shares[2, 5]]
+
+
 def measured(ectopic: np.ndarray, sinus: np.ndarray, times: np.ndarray) -> Sample:
-    recorded = sosfilt(score_waveforms.RECORDER, ectopic)
+    recorded = sosfilt(score_waveforms.RECORDER, ectopic[:, : len(DEFAULT_SITES)])
     return Sample(
         np.array([[ectopic_measures(score_waveforms.window(x)) for x in row] for row in recorded]),
         np.array(
@@ -153,6 +164,7 @@ def measured(ectopic: np.ndarray, sinus: np.ndarray, times: np.ndarray) -> Sampl
             ]
         ),
         times,
+        np.array([signatures(row[len(DEFAULT_SITES) :]) for row in ectopic]),
     )
 
 

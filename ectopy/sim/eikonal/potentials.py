@@ -22,7 +22,7 @@ from ectopy.sim.tissue import Tissue
 MID_G_KS = 0.25  # ten Tusscher 2004 and 2006
 # SDs of the smoothing of the upstrokes' times, and of repolarisation. They are fitted to the
 # monodomain solver's ECGs at 0.8 mm.
-ROUNDING_MM, COUPLING_MM = 1.05, 5.2
+ROUNDING_MM, COUPLING_MM = 0.85, 5.2
 G_KS_LEVELS = np.linspace(0.4, 3, 14) ** 2  # action potentials are interpolated between
 _REPOLARISED_MV = -50.0
 

@@ -12,7 +12,7 @@ from ectopy.origins import DEFAULT_SITES, LVOT, ORIGINS
 
 SCORED = 14  # the scorer's measures of an ectopic beat, which its waveform follows
 SAMPLE_SD = 0.05  # the least that a waveform's mode is scaled by, as sixty patients show so many
-WEIGHTS = {"measures": 1.6, "waveform": 0.4, "contrast": 0.4, "sinus": 1.2}
+WEIGHTS = {"measures": 2.4, "waveform": 0.4, "contrast": 0.4, "sinus": 2.0}
 STRICT = 0.12  # a few ms beyond a constraint outweigh all that they could gain
 IS_LEFT = np.array([ORIGINS[site].side == LVOT for site in DEFAULT_SITES])
 

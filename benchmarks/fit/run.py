@@ -21,38 +21,40 @@ from ectopy.sim.population import Population
 
 # The bounds of each fitted mean, from the sources in docs/population.md.
 BOUNDS = {
-    "azimuth_deg": (32, 54),
-    "elevation_deg": (20, 40),
-    "roll_deg": (5, 32),
     "heart_left_mm": (18, 42),
-    "heart_height_mm": (-16, 16),
+    "heart_height_mm": (-25, 12),
+    "diaphragm_mm": (20, 55),
+    "v1_v2_up_mm": (-10, 16),
     "v4_v6_up_mm": (-26, 0),
-    "sigma_intracellular": (0.14, 0.34),
+    "sigma_intracellular": (0.17, 0.34),
     "intracellular_anisotropy": (2.5, 9),
+    "speed_along": (0.6, 0.8),
     "speed_across": (0.32, 0.52),
-    "lv_layer_speed": (0.7, 1.9),
+    "lv_layer_speed": (1, 1.9),
     "rv_layer_speed": (0.7, 1.9),
     "layer_anisotropy": (1.2, 2.8),
     "rv_septum_layer_share": (0.1, 0.89),
-    "aortic_smooth_mm": (10, 48),
+    "mitral_smooth_mm": (0, 30),
+    "aortic_smooth_mm": (10, 46),
     "purkinje_speed": (1, 2.4),
-    "purkinje_winding": (1.5, 9),
-    "lvot_gap_mm": (6, 40),
-    "mitral_gap_mm": (7, 48),
-    "septal_fascicle_height": (0.35, 0.68),
-    "anterior_fascicle_deg": (45, 120),
+    "band_speed": (1.5, 3),
+    "mitral_gap_mm": (7, 55),
+    "septal_fascicle_height": (0.35, 0.7),
+    "anterior_fascicle_height": (0.5, 0.85),
+    "anterior_fascicle_deg": (40, 130),
     "posterior_fascicle_height": (0.25, 0.55),
-    "moderator_band_deg": (120, 200),
+    "moderator_band_height": (0.3, 0.62),
+    "moderator_band_deg": (110, 200),
     "g_ks": (0.6, 2),
-    "transmural_g_ks": (1, 4.2),
     "apicobasal_g_ks": (1, 5),
     "anterior_g_ks": (1, 4),
     "rv_g_ks": (0.8, 2.6),
+    "late_g_ks": (1, 2.5),
 }
-HEARTS, SLOPE_HEARTS = 16, 4
-STEP = 0.2  # of a trait's bounds, for its slope
-PULL = 0.06  # toward the middle of the bounds, so that what has little effect stays there
-REACHES = (0.3, 0.25, 0.2, 0.15, 0.1)  # of each round, as a share of the bounds
+HEARTS, SLOPE_HEARTS = 16, 8
+STEP = 0.12  # of a trait's bounds, for its slope
+PULL = 0.12  # toward the middle of the bounds, so that what has little effect stays there
+REACHES = (0.2, 0.12, 0.08, 0.06)  # of each round, as a share of the bounds
 
 Means = dict[str, float]
 

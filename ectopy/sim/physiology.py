@@ -22,9 +22,9 @@ JUNCTION_RADIUS_MM = 2.2  # about the least that captures on a 1.2 mm grid
 # eikonal solver's ECGs), and by the wall's staircase (for each mm of the grid beyond
 # 0.4, measured on a slanted strip). The layer is made faster by as much.
 LOAD_LOSS, STAIRCASE_LOSS = 0.09, 0.25
-# A real front loses some 4 ms as it turns into the other ventricle's fibres and lining. Shortest
+# A real front loses time as it turns into the other ventricle's fibres and lining. Shortest
 # paths do not, so the eikonal solver's seam is slower (fitted to the monodomain solver's times).
-TURNING_SHARE = 0.75
+TURNING_SHARE = 0.9
 # The disease that blocks a bundle reaches the fine fibres beyond it, for which the layer stands.
 # Assumed: with a healthy layer, a right bundle branch block would be under 120 ms wide.
 BLOCKED_LAYER_SPEED = 1.0

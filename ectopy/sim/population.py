@@ -67,7 +67,9 @@ def about(mean: float, sd: float) -> Range:
 class Population(BaseModel):
     """The `[population]` table of a study file. docs/population.md gives each trait's source."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True
+    )
 
     # The person. These two move the traits in CORRELATIONS within their ranges.
     female: Annotated[Range, *_within(0, 1)] = (0, 1)
@@ -101,13 +103,13 @@ class Population(BaseModel):
     chest_wall_mm: Annotated[Range, *_within(10, 45)] = about(22, 5)
     fat_mm: Annotated[Range, *_within(0, 35)] = about(9, 3.5)
     mediastinum_mm: Annotated[Range, *_within(25, 110)] = about(75, 8)
-    diaphragm_mm: Annotated[Range, *_within(0, 70)] = about(37.2, 7)
-    heart_left_mm: Annotated[Range, *_within(0, 65)] = about(22.8, 8.8)
+    diaphragm_mm: Annotated[Range, *_within(0, 70)] = about(32.4, 7)
+    heart_left_mm: Annotated[Range, *_within(0, 65)] = about(26, 8.8)
     heart_gap_mm: Annotated[Range, *_within(0, 25)] = about(5, 1.5)
-    heart_height_mm: Annotated[Range, *_within(-50, 60)] = about(-1.96, 12)
+    heart_height_mm: Annotated[Range, *_within(-50, 60)] = about(-5.74, 12)
 
     # How far the subject's own chest electrodes lie from their landmarks.
-    v1_v2_up_mm: Annotated[Range, *_within(-60, 70)] = about(-7, 11)
+    v1_v2_up_mm: Annotated[Range, *_within(-60, 70)] = about(-10, 11)
     v4_v6_up_mm: Annotated[Range, *_within(-60, 60)] = about(-26, 12)
     v4_v6_left_mm: Annotated[Range, *_within(-50, 50)] = about(0, 11)
     electrode_scatter_mm: Annotated[Range, *_within(0, 20)] = (5, 5)
@@ -122,43 +124,43 @@ class Population(BaseModel):
     sigma_liver: Annotated[Range, *_within(0.02, 0.3)] = about(0.15, 0.02)
     sigma_bone: Annotated[Range, *_within(0.005, 0.3)] = (0.02, 0.02)
     sigma_scar: Annotated[Range, *_within(0.005, 1)] = (0.53, 0.53)
-    sigma_intracellular: Annotated[Range, *_within(0.05, 0.6)] = about(0.223, 0.01)
-    intracellular_anisotropy: Annotated[Range, *_within(1, 14)] = about(4.35, 0.25)
+    sigma_intracellular: Annotated[Range, *_within(0.05, 0.6)] = about(0.214, 0.01)
+    intracellular_anisotropy: Annotated[Range, *_within(1, 14)] = about(4.17, 0.25)
 
     # Conduction in the muscle, m/s.
     speed_along: Annotated[Range, *_within(0.4, 1.1)] = about(0.8, 0.035)
-    speed_across: Annotated[Range, *_within(0.2, 0.7)] = about(0.471, 0.034)
+    speed_across: Annotated[Range, *_within(0.2, 0.7)] = about(0.456, 0.034)
     seam_speed_share: Annotated[Range, *_within(0.3, 1)] = (1, 1)
-    lv_layer_speed: Annotated[Range, *_within(0.4, 2.2)] = about(1.32, 0.13)
-    rv_layer_speed: Annotated[Range, *_within(0.4, 2.2)] = about(1.72, 0.11)
-    layer_anisotropy: Annotated[Range, *_within(1, 3)] = about(2.52, 0.1)
-    rv_septum_layer_share: Annotated[Range, *_within(0, 1)] = about(0.537, 0.06)
-    mitral_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(15.5, 4)
+    lv_layer_speed: Annotated[Range, *_within(0.4, 2.2)] = about(1.11, 0.13)
+    rv_layer_speed: Annotated[Range, *_within(0.4, 2.2)] = about(1.69, 0.11)
+    layer_anisotropy: Annotated[Range, *_within(1, 3)] = about(2.15, 0.1)
+    rv_septum_layer_share: Annotated[Range, *_within(0, 1)] = about(0.429, 0.06)
+    mitral_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(13.4, 4)
     tricuspid_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(8, 4)
     aortic_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(45, 5)
     pulmonary_smooth_mm: Annotated[Range, *_within(-10, 55)] = about(0, 5)
     border_zone_speed_share: Annotated[Range, *_within(0.3, 1)] = (0.5, 0.5)
 
     # The Purkinje network.
-    purkinje_speed: Annotated[Range, *_within(0.5, 5)] = about(1.09, 0.13)
+    purkinje_speed: Annotated[Range, *_within(0.5, 5)] = about(1.11, 0.16)
     purkinje_winding: Annotated[Range, *_within(1, 10)] = about(4, 0.3)
-    band_speed: Annotated[Range, *_within(0.5, 5)] = about(1.9, 0.2)
+    band_speed: Annotated[Range, *_within(0.5, 5)] = about(1.65, 0.2)
     purkinje_refractory_ms: Annotated[Range, *_within(200, 600)] = (300, 300)
     junction_delay_ms: Annotated[Range, *_within(0, 1000)] = about(16, 2)
     junction_spacing_mm: Annotated[Range, *_within(7, 40)] = (12, 12)
     lvot_gap_mm: Annotated[Range, *_within(0, 60)] = about(8, 3)
     rvot_gap_mm: Annotated[Range, *_within(0, 70)] = about(45, 3)
-    mitral_gap_mm: Annotated[Range, *_within(0, 55)] = about(44.8, 4)
+    mitral_gap_mm: Annotated[Range, *_within(0, 70)] = about(48.5, 4)
     tricuspid_gap_mm: Annotated[Range, *_within(0, 55)] = about(10, 4)
 
     # Where and when a sinus beat starts, and the bundles' blocks.
     septal_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.7, 0.024)
-    anterior_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.733, 0.028)
-    anterior_fascicle_deg: Annotated[Range, *_within(0, 180)] = about(68.2, 5.4)
-    posterior_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.477, 0.028)
+    anterior_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.707, 0.028)
+    anterior_fascicle_deg: Annotated[Range, *_within(0, 180)] = about(65.9, 5.4)
+    posterior_fascicle_height: Annotated[Range, *_within(0, 1)] = about(0.486, 0.028)
     posterior_fascicle_deg: Annotated[Range, *_within(-180, 0)] = about(-55, 5.4)
-    moderator_band_height: Annotated[Range, *_within(0, 1)] = about(0.55, 0.05)
-    moderator_band_deg: Annotated[Range, *_within(90, 270)] = about(123, 6)
+    moderator_band_height: Annotated[Range, *_within(0, 1)] = about(0.533, 0.05)
+    moderator_band_deg: Annotated[Range, *_within(90, 270)] = about(120, 6)
     septal_start_ms: Annotated[Range, *_within(0, 200)] = about(2.5, 1.4)
     anterior_start_ms: Annotated[Range, *_within(0, 200)] = about(2.5, 1.4)
     posterior_start_ms: Annotated[Range, *_within(0, 200)] = about(2.5, 1.4)
@@ -168,14 +170,14 @@ class Population(BaseModel):
 
     # Factors on the cells' conductances, and the gradients of g_Ks.
     g_na: Annotated[Range, *_within(0.3, 2)] = (1, 1)
-    g_cal: Annotated[Range, *_within(0.3, 2)] = about(1, 0.22)
+    g_cal: Annotated[Range, *_within(0.3, 2)] = about(1, 0.24)
     g_kr: Annotated[Range, *_within(0, 4)] = about(1, 0.35)
-    g_ks: Annotated[Range, *_within(0.3, 3)] = about(0.778, 0.14)
+    g_ks: Annotated[Range, *_within(0.3, 3)] = about(0.766, 0.14)
     transmural_g_ks: Annotated[Range, *_within(0.3, 10)] = about(4, 0.6)
-    apicobasal_g_ks: Annotated[Range, *_within(0.5, 6)] = about(4.23, 0.42)
-    anterior_g_ks: Annotated[Range, *_within(0.5, 6)] = about(2.14, 0.27)
-    rv_g_ks: Annotated[Range, *_within(0.5, 3)] = about(0.896, 0.12)
-    late_g_ks: Annotated[Range, *_within(0.5, 4)] = about(1.83, 0.1)
+    apicobasal_g_ks: Annotated[Range, *_within(0.5, 6)] = about(3.83, 0.56)
+    anterior_g_ks: Annotated[Range, *_within(0.5, 6)] = about(1.81, 0.27)
+    rv_g_ks: Annotated[Range, *_within(0.5, 3)] = about(1.01, 0.12)
+    late_g_ks: Annotated[Range, *_within(0.5, 4)] = about(1.54, 0.2)
 
     # The focus, drawn anew for each beat.
     focus_shift_mm: Annotated[Range, *_within(0, 12)] = (0, 6)

@@ -46,7 +46,7 @@ def unlike_published(signatures: np.ndarray) -> np.ndarray:
     limits = [
         (-90, -55, 3),  # the apex: a left superior axis
         (-75, -20, 3),  # the moderator band (Sadek 2015)
-        (15, 55, 3),  # by the bundle of His, II is well over III (Ban 2014)
+        (15, 48, 3),  # by the bundle of His, II is well over III (Ban 2014)
         (0, 0.3, 0.03),  # both of the first turn upright after V4,
         (0, 0.35, 0.03),
         (0, 0.45, 0.06),  # and the lateral tricuspid ring after V3 (Tada 2007)

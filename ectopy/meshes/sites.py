@@ -92,7 +92,7 @@ def _left_epicardium(anatomy: Anatomy, rv_endocardium: np.ndarray) -> np.ndarray
 # Angles run about the long axis, from the side of the tricuspid valve toward the anterior wall,
 # and heights from the apex (0) to the mitral valve (1). The figures are assumed, from the anatomy.
 ON_RINGS = {  # the valve, the angle on its ring, and mm below it
-    "para-hisian": ("tricuspid", 135, 5),
+    "para-hisian": ("tricuspid", 143, 5),
     "tricuspid-septal": ("tricuspid", -170, 5),
     "tricuspid-lateral": ("tricuspid", -10, 5),
     "mitral-anterolateral": ("mitral", 145, 5),

@@ -143,7 +143,7 @@ class Population(BaseModel):
 
     # The Purkinje network.
     purkinje_speed: Annotated[Range, *_within(0.5, 5)] = about(1.11, 0.16)
-    purkinje_winding: Annotated[Range, *_within(1, 10)] = about(4, 0.3)
+    purkinje_winding: Annotated[Range, *_within(1, 10)] = about(2.2, 0.3)
     band_speed: Annotated[Range, *_within(0.5, 5)] = about(1.65, 0.2)
     purkinje_refractory_ms: Annotated[Range, *_within(200, 600)] = (300, 300)
     junction_delay_ms: Annotated[Range, *_within(0, 1000)] = about(16, 2)

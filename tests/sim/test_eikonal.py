@@ -10,7 +10,7 @@ from ectopy.meshes.grid import VoxelGrid
 from ectopy.meshes.solids import unit
 from ectopy.sim import eikonal
 from ectopy.sim.eikonal.activation import STEPS
-from ectopy.sim.eikonal.signals import ROUNDING_MM
+from ectopy.sim.eikonal.potentials import ROUNDING_MM
 from ectopy.sim.tissue import Junctions, Stimulus, Tissue
 
 

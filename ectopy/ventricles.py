@@ -78,7 +78,7 @@ class _Area(NamedTuple):
 # A point belongs to the first area that holds it. The bounds are assumed, from the anatomy: the
 # areas by a valve reach 10 to 20 mm from its ring, and the RVOT some 25 mm.
 _AREAS = (
-    _Area("summit", LEFT, (0.78, 0.95), (75, 160), transmural=(0.6, 1), outflow=(0.28, 1)),
+    _Area("summit", LEFT, (0.78, 0.95), (75, 125), transmural=(0.6, 1), outflow=(0.32, 1)),
     _Area("RCC", LEFT, (0.86, 1), (5, 90), outflow=(0.62, 1)),
     _Area("LCC-RCC", LEFT, (0.86, 1), (90, 120), outflow=(0.62, 1)),
     _Area("LCC", LEFT, (0.86, 1), (120, 230), outflow=(0.66, 1)),

@@ -194,7 +194,8 @@ class BuiltInShape:
     def _left(self, p: np.ndarray, mitral: _Valve, aortic: _Valve) -> tuple[np.ndarray, np.ndarray]:
         """The LV's cavity, and the same with its wall."""
         form = self.form
-        body = blend(*(ellipsoid(p, m[:3], m[3:]) for m in (form.lv_body, form.lv_shoulder)), 4)
+        body, shoulder = (ellipsoid(p, m[:3], m[3:]) for m in (form.lv_body, form.lv_shoulder))
+        body = blend(body, shoulder, 4)
         body, outflow = blend(body, mitral.neck(p), 3), aortic.funnel(p, LV_OUTFLOW_MM)
         taper = 1 - (1 - self.apex_wall_share) * ramp(-p[2], 60, 90)
         wall = self.lv_wall_mm / self.size * taper

@@ -91,8 +91,7 @@ class Purkinje(NamedTuple):
 
 def grow_purkinje(heart: Heart, branching: Branching) -> Purkinje:
     """The network of a heart's outline."""
-    ends = branching.ends
-    named = Coordinates(*ends.T, np.zeros(len(ends)), np.full(len(ends), np.nan))
+    named = Coordinates(*np.array([(*end, 0, np.nan) for end in branching.ends]).T)
     forks = Coordinates(*np.vstack([SEPTAL_BAND, _layout(branching.junction_spacing_mm).table()]).T)
     points = np.vstack([_on_endocardium(heart, places) for places in (named, forks)])
     places = Coordinates(*np.vstack([named.table(), forks.table()]).T)

@@ -60,10 +60,12 @@ def excitable_tissue(
     usual_ms = (network if usual == branching else grow_purkinje(heart, usual)).from_his_ms
     distance, nearest = KDTree(network.junctions_mm).query(heart.muscle_mm)
     arrival_ms = (usual_ms - usual_ms.min())[nearest] + distance / traits["speed_across"]
+    along, across = _speeds(heart, traits, solver)
     tissue = Tissue(
         heart.grid,
         heart.fibres,
-        *(share * speeds for speeds in _speeds(heart, traits, solver)),
+        share * along,
+        share * across,
         heart.cell_type,
         _g_ks_scale(heart, traits, arrival_ms[heart.node_voxels]),
         junctions,

@@ -76,7 +76,8 @@ def test_a_beat_does_not_depend_on_the_others_in_its_batch():
     random = np.random.default_rng(0)
     tissue = rough_tissue(random)
     graph, beats = eikonal.build_graph(tissue), [*random_beats(random, tissue, 20), []]
-    gains, traces = random.normal(size=(len(tissue.grid.nodes), 21)), random.random((14, 51))
+    gains = random.normal(size=(len(tissue.grid.nodes), 21))
+    traces = eikonal.templates("tt2004", 50, 450)
     times = eikonal.activation_times(graph, beats)
     signals = eikonal.eikonal_signals(graph, times, gains, traces)
     for picks in ([0], [17], [20, 5, 18, 2]):
@@ -96,7 +97,7 @@ def test_a_graph_built_like_another_equals_a_fresh_one():
     for other in (*changed, rough_tissue(np.random.default_rng(1))):
         fresh, reused = eikonal.build_graph(other), eikonal.build_graph(other, first)
         np.testing.assert_array_equal(reused.times_ms, fresh.times_ms)
-        np.testing.assert_array_equal(reused.template, fresh.template)
+        np.testing.assert_array_equal(reused.levels, fresh.levels)
 
 
 def test_a_junction_stimulates_the_nodes_within_its_radius():

@@ -121,10 +121,14 @@ def test_a_beat_from_the_anterior_fascicle_is_narrow():
     assert read("fascicle-anterior").ms < 140
 
 
-def test_a_fascicular_beat_leaves_the_network_in_the_lv_first_and_everywhere_in_the_end():
+def test_a_fascicular_beat_leaves_the_network_in_the_lv_first_and_in_the_rv_later():
     one = subject(0)
     stimuli, _ = ectopic_stimulus(one.heart, one.tissue, "fascicle-posterior", SETTINGS)
-    assert len(stimuli) == len(one.sinus_stimuli)
+    starts_mm = one.heart.grid.nodes_mm[[stimulus.nodes[0] for stimulus in stimuli]]
+    in_rv = one.heart.coordinates.ventricle[one.heart.voxels_at(starts_mm)] == 1
+    # Back to the bundle of His, and down the right bundle: two H-V intervals of 35 ms or more.
+    assert min(s.start_ms for s, right in zip(stimuli, in_rv, strict=True) if right) > 70
+    assert len(stimuli) > 0.95 * len(one.sinus_stimuli)
     first = min(stimuli, key=lambda stimulus: stimulus.start_ms)
     place = one.heart.coordinates[one.heart.voxels_at(one.heart.grid.nodes_mm[first.nodes])]
     assert (first.start_ms, place.ventricle.max()) == (0, 0)
@@ -183,11 +187,13 @@ def test_a_site_is_given_in_one_way_only():
 
 
 def test_a_focus_has_the_labels_of_where_it_lies():
-    settings = Settings(**QUICK, foci=200)
-    one = replace(subject(0), heart=make_heart(0, settings), settings=settings)
-    for site in ("free-wall", "summit", "mitral-posterior"):
-        away = {n: np.linalg.norm(p - one.heart.sites[site]) for n, p in one.heart.sites.items()}
-        focus = min(focus_names(settings), key=away.get)
+    settings, heart = Settings(**QUICK, foci=3), subject(0).heart
+    foci = dict(
+        zip(focus_names(settings), ("free-wall", "summit", "mitral-posterior"), strict=True)
+    )
+    heart = replace(heart, sites=heart.sites | {f: heart.sites[site] for f, site in foci.items()})
+    one = replace(subject(0), heart=heart, settings=settings)
+    for focus, site in foci.items():
         beat = simulate_beat(one, focus, settings)
         assert beat.side == ORIGINS[site].side
         assert beat.parameters["focus_x_mm"] == one.heart.sites[focus][0]

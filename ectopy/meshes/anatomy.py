@@ -31,6 +31,14 @@ VALVES = {
 }
 
 
+def indices_of(mask: np.ndarray) -> np.ndarray:
+    """(n, 3) what `np.argwhere` gives for a volume, several times as quickly."""
+    (_, ny, nz), flat = mask.shape, np.flatnonzero(mask)
+    rows = flat // nz
+    planes = rows // ny
+    return np.array([planes, rows - planes * ny, flat - rows * nz]).T
+
+
 @dataclass(frozen=True)
 class Anatomy:
     """Cubic voxels with at least one layer of OUTSIDE all round.
@@ -53,8 +61,7 @@ class Anatomy:
 
     def voxels_of(self, label: Label) -> np.ndarray:
         """(n, 3) indices of the voxels with a label."""
-        flat = np.flatnonzero(self.labels == label.value)  # far quicker than argwhere
-        return np.transpose(np.unravel_index(flat, self.labels.shape))
+        return indices_of(self.labels == label.value)
 
     @property
     def muscle_mm(self) -> np.ndarray:

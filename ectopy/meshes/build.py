@@ -10,7 +10,7 @@ from ectopy.meshes.fibres import LV_HELIX_DEG, rule_based_fibres, wall_depth, wa
 from ectopy.meshes.grid import CORNERS, VoxelGrid
 from ectopy.meshes.heart import Heart
 from ectopy.meshes.landmarks import Landmarks, find_landmarks
-from ectopy.meshes.laplace import Wall, transmural_field
+from ectopy.meshes.laplace import Wall
 from ectopy.meshes.sites import find_other_sites, find_sites
 from ectopy.meshes.solids import unit
 from ectopy.meshes.voxels import any_of, steps_from
@@ -85,7 +85,7 @@ def build_heart(
         wall = Wall(with_fibrous_tissue(shape(resolution_mm), landmarks))
     anatomy = wall.anatomy
     grid = VoxelGrid(anatomy.labels == Label.MUSCLE, anatomy.origin_mm, resolution_mm, anatomy.axes)
-    transmural, gradient = transmural_field(wall)
+    transmural, gradient = wall.transmural
     if anatomy.fibres is None:
         frames = wall_frames(outline, landmarks).astype(np.float32)
         if wall is not outline:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ectopy.meshes.anatomy import Label
 from ectopy.meshes.landmarks import Landmarks
-from ectopy.meshes.laplace import WALL_VALUES, Wall, transmural_field, valve_fields
+from ectopy.meshes.laplace import WALL_VALUES, Wall, valve_fields
 from ectopy.meshes.solids import ramp, unit
 
 # Helix angles at the endocardium and the epicardium, degrees. The LV's is + and then - its own.
@@ -21,7 +21,7 @@ def wall_depth(transmural: np.ndarray) -> np.ndarray:
 
 def wall_frames(wall: Wall, landmarks: Landmarks) -> np.ndarray:
     """(E, 7) smooth fields: the transmural direction, the way to the base, the outflow weight."""
-    transmural, gradient = transmural_field(wall)
+    transmural, gradient = wall.transmural
     fields = valve_fields(wall, landmarks)
 
     def ventricle(inflow: str, outflow: str) -> np.ndarray:

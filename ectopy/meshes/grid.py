@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ectopy.meshes.anatomy import indices_of
+
 CORNERS = np.array([(i, j, k) for i in (0, 1) for j in (0, 1) for k in (0, 1)])
 """The order of an element's eight nodes: corner c lies at (c >> 2, c >> 1 & 1, c & 1)."""
 
@@ -25,7 +27,7 @@ class VoxelGrid:
     @cached_property
     def voxels(self) -> np.ndarray:
         """(E, 3) int32 index of each element's voxel."""
-        return np.argwhere(self.mask).astype(np.int32, order="C")
+        return indices_of(self.mask).astype(np.int32, order="C")
 
     @cached_property
     def nodes(self) -> np.ndarray:
@@ -34,7 +36,7 @@ class VoxelGrid:
         used = np.zeros((nx + 1, ny + 1, nz + 1), bool)
         for i, j, k in CORNERS:
             used[i : i + nx, j : j + ny, k : k + nz] |= self.mask
-        return np.argwhere(used).astype(np.int32, order="C")
+        return indices_of(used).astype(np.int32, order="C")
 
     @cached_property
     def elements(self) -> np.ndarray:

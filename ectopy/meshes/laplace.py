@@ -42,11 +42,21 @@ class Wall:
         numbers[tuple(self.voxels.T)] = own
         return np.where(self.beside == Label.MUSCLE, neighbours(numbers, self.voxels), own)
 
+    @cached_property
+    def _sums(self) -> sparse.csr_matrix:
+        """(E, E) adds up the values across each voxel's faces."""
+        count = len(self.voxels)
+        entries = np.ones(6 * count, np.float32), self.across.T.ravel(), np.arange(count + 1) * 6
+        return sparse.csr_matrix(entries, shape=(count, count))
+
+    @cached_property
+    def transmural(self) -> tuple[np.ndarray, np.ndarray]:
+        """What `transmural_field` gives."""
+        return transmural_field(self)
+
     def laplacian(self, held: np.ndarray) -> sparse.csr_matrix:
         """The operator with no flux through the surface, plus `held` (E,) on the diagonal."""
-        count = len(self.voxels)
-        entries = np.full(6 * count, -1.0), self.across.T.flatten(), np.arange(count + 1) * 6
-        return sparse.csr_matrix(entries, shape=(count, count)) + sparse.diags(6.0 + held)
+        return sparse.diags(6 + held, format="csr", dtype=held.dtype) - self._sums
 
     def gradient(self, values: np.ndarray) -> np.ndarray:
         """(E, 3) per voxel, of `values` (E,), with no flux through the surface."""
@@ -55,7 +65,7 @@ class Wall:
     def smooth(self, values: np.ndarray, passes: int) -> np.ndarray:
         """`values` (E, ...) averaged with their neighbours, `passes` times."""
         for _ in range(passes):
-            values = (values + values[self.across].sum(axis=0)) / 7
+            values = (values + self._sums @ values) / 7
         return values
 
     @cached_property
@@ -90,7 +100,7 @@ def transmural_field(wall: Wall) -> tuple[np.ndarray, np.ndarray]:
     table = np.array([WALL_VALUES.get(label, 0.0) for label in Label], np.float32)
     given = table[wall.beside]
     # A surface is half a voxel from the centre. The walls are thin, so plain CG is quick.
-    matrix = wall.laplacian(2 * on_surface.sum(axis=0)).astype(np.float32)
+    matrix = wall.laplacian(2 * on_surface.sum(axis=0, dtype=np.float32))
     field, _ = cg(matrix, 2 * given.sum(axis=0), rtol=1e-4)
     around = np.where(on_surface, 2 * given - field, field[wall.across])
     return field, (around[::2] - around[1::2]).T / 2

@@ -61,12 +61,14 @@ class Torso:
     def inside(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
         """(nx, ny, nz) which points of a lattice lie under the skin."""
         depth = self.depth_mm
-        for axis, line in enumerate((x, y, z)):
+        for axis, line in ((2, z), (1, y), (0, x)):  # the last axis is the slowest to take from
             last = depth.shape[axis] - 1
             at = ((line - self.origin_mm[axis]) / self.resolution_mm).clip(0, last - 1e-3)
             share = np.float32(at % 1).reshape([-1 if k == axis else 1 for k in range(3)])
-            below = depth.take(at.astype(int), axis)
-            depth = below + share * (depth.take(at.astype(int) + 1, axis) - below)
+            below, above = (depth.take(at.astype(int) + k, axis) for k in (0, 1))
+            above -= below
+            above *= share
+            depth = np.add(below, above, out=above)
         return depth > 0
 
     def organs(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -112,6 +114,11 @@ class Torso:
 
     def skin_mesh(self) -> tuple[np.ndarray, np.ndarray]:
         """(n, 3) points of the skin, and (m, 4) quadrilaterals on them, wound outward."""
+        points, quads = self.stepped_skin()
+        return self.onto_skin(points), quads
+
+    def stepped_skin(self) -> tuple[np.ndarray, np.ndarray]:
+        """That mesh while it still follows a lattice, within SKIN_MESH_MM of the skin."""
         lines = [np.arange(low, high, SKIN_MESH_MM) for low, high in self.bounds_mm.T]
         inside = np.pad(self.inside(*lines), 1).astype(np.int8)
         faces = []
@@ -123,8 +130,7 @@ class Torso:
         numbers = np.ravel_multi_index(tuple(np.vstack(faces).reshape(-1, 3).T), inside.shape)
         used, quads = np.unique(numbers, return_inverse=True)
         corners = np.column_stack(np.unravel_index(used, inside.shape))
-        points = self.bounds_mm[0] + (corners - 1.5) * SKIN_MESH_MM
-        return self.onto_skin(points), quads.reshape(-1, 4)
+        return self.bounds_mm[0] + (corners - 1.5) * SKIN_MESH_MM, quads.reshape(-1, 4)
 
     @cached_property
     def _near_heart(self) -> np.ndarray:
@@ -153,8 +159,8 @@ def _sampled(
     volume: np.ndarray, corner_mm: np.ndarray, voxel_mm: float, lines: tuple[np.ndarray, ...]
 ) -> np.ndarray:
     """A volume of voxels at the points of a lattice."""
-    for axis, line in enumerate(lines):
-        index = np.floor((line - corner_mm[axis]) / voxel_mm).astype(int)
+    for axis in (2, 1, 0):
+        index = np.floor((lines[axis] - corner_mm[axis]) / voxel_mm).astype(int)
         volume = volume.take(index, axis, mode="clip")
     return volume
 
@@ -189,12 +195,19 @@ def limb_electrodes(torso: Torso, places: LimbPlaces = "limbs") -> np.ndarray:
     if places == "trunk":
         lowest = torso.bounds_mm[0, 2] - torso.centre_mm[2] + 20
         return torso.skin_mm(np.radians([-58, 58, 55]), np.array([90, 90, max(-220, lowest)]))
-    points = torso.skin_mesh()[0]
-    offset = points - torso.centre_mm
-    upper = offset[:, 2] > min(60, offset[:, 2].max() - 30)
-    reaches = [np.where(upper, offset @ (side, 0, 0.2), -np.inf) for side in (-1, 1)]
-    reaches.append(offset @ (0.1, 0, -1))
-    return torso.onto_skin(np.array([points[r > r.max() - 6].mean(axis=0) for r in reaches]))
+    points = torso.stepped_skin()[0]
+    lowest_arm = min(60, points[:, 2].max() - torso.centre_mm[2] - 30)
+
+    def farthest(points: np.ndarray, way: tuple[float, ...], within_mm: float) -> np.ndarray:
+        offset = points - torso.centre_mm
+        reach = np.where((way[2] < 0) | (offset[:, 2] > lowest_arm), offset @ way, -np.inf)
+        return points[reach > reach.max() - within_mm]
+
+    ends = [
+        farthest(torso.onto_skin(farthest(points, way, 6 + 2 * SKIN_MESH_MM)), way, 6).mean(axis=0)
+        for way in ((-1, 0, 0.2), (1, 0, 0.2), (0.1, 0, -1))
+    ]
+    return torso.onto_skin(np.array(ends))
 
 
 def chest_landmarks(torso: Torso) -> np.ndarray:

@@ -7,7 +7,7 @@ from ectopy.errors import InputError
 from ectopy.meshes.grid import CORNERS, VoxelGrid
 from ectopy.meshes.heart import Heart, spread_evenly
 from ectopy.meshes.sites import nearest
-from ectopy.meshes.solids import unit
+from ectopy.meshes.solids import length, unit
 from ectopy.origins import FASCICLES, Origin
 from ectopy.sim.eikonal import junction_stimuli
 from ectopy.sim.population import seeded
@@ -51,8 +51,9 @@ def focus_position(
 ) -> np.ndarray:
     """(3,) the muscle `shift_mm` along the wall from a site, any way, and `depth_mm` into it."""
     muscle, start = heart.muscle_mm, heart.sites[site]
-    distance = np.linalg.norm(muscle - start, axis=1)
-    muscle, distance = (x[distance < shift_mm + depth_mm + 10] for x in (muscle, distance))
+    muscle = muscle[np.abs(muscle[:, 0] - start[0]) < (reach_mm := shift_mm + depth_mm + 10)]
+    distance = length((muscle - start).T)
+    muscle, distance = (x[distance < reach_mm] for x in (muscle, distance))
     inward = unit(np.average(muscle, 0, np.exp(-((distance / 4) ** 2))) - start)
     way = random.normal(size=3) @ heart.landmarks.axes
     return nearest(muscle, start + shift_mm * unit(way - way @ inward * inward) + depth_mm * inward)

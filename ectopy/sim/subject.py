@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -82,12 +82,15 @@ def subject_traits(source: HeartSource, settings: Settings) -> dict[str, float]:
     """
     population = settings.population
     if isinstance(source, int):
-        return population.subject(settings.seed, source)
+        return dict(_drawn(population, settings.seed, source))
     drawn = set(Population.model_fields) if source.vary else population.chosen
     traits = population.subject(settings.seed, zlib.crc32(source.name.encode()), drawn)
     posed = set() if source.torso or source.electrodes else drawn
     own = {*SHAPE_TRAITS, *(set(POSE_TRAITS) - posed)}
     return {name: value for name, value in traits.items() if name not in own}
+
+
+_drawn = lru_cache(maxsize=1)(Population.subject)  # a subject's parts each ask for its traits
 
 
 def open_traits(source: HeartSource, seed: int, number: int) -> dict[str, float]:

@@ -19,7 +19,7 @@ from samples import Sample, Shifts, sample
 
 from ectopy.sim.population import Population
 
-# The bounds of each fitted mean, from the sources in docs/population.md.
+# The bounds of each fitted mean, from the sources in docs/traits.md.
 BOUNDS = {
     "heart_left_mm": (18, 42),
     "heart_height_mm": (-25, 12),

@@ -1,7 +1,7 @@
 """Write the manual's reference from the code: `python docs/site/reference.py`.
 
 The API's page comes from the docstrings, and the commands' from their help. In the table of traits
-only the defaults and limits are filled in.
+only the defaults are filled in.
 """
 
 import inspect
@@ -226,9 +226,23 @@ def commands_page() -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def traits_page() -> str:
+    """The page as it stands, with each trait's default. A trait without a row is an error."""
+    text = (DOCS / "traits.md").read_text(encoding="utf-8")
+    for name, (low, high) in ectopy.Population():
+        default = f"{(low + high) / 2:.3g} ± {(high - low) / 12**0.5:.2g}"
+        if low == high or name == "female" or name.startswith("focus_"):
+            default = " to ".join(f"{x:g}" for x in sorted({low, high}))
+        text, rows = re.subn(rf"(?m)^(\| `{name}`[†‡]? \|)[^|]*", rf"\1 {default} ", text)
+        if rows != 1:
+            raise ValueError(f"docs/traits.md needs one row for {name}")
+    return text
+
+
 def pages() -> dict[Path, str]:
     """What each page of the reference should hold."""
-    return {DOCS / "api.md": api_page(), DOCS / "commands.md": commands_page()}
+    texts = {"api": api_page(), "commands": commands_page(), "traits": traits_page()}
+    return {DOCS / f"{name}.md": text for name, text in texts.items()}
 
 
 if __name__ == "__main__":

@@ -65,7 +65,7 @@ def about(mean: float, sd: float) -> Range:
 
 
 class Population(BaseModel):
-    """The `[population]` table of a study file. docs/population.md gives each trait's source."""
+    """The `[population]` table of a study file. docs/traits.md gives each trait's source."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True

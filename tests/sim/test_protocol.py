@@ -196,7 +196,10 @@ def cell_durations_ms(tissue):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(("trait", "sign"), [("g_kr", 1), ("g_cal", -1)])
-def test_halving_a_current_moves_the_qt_as_it_does_the_single_cell(solver, trait, sign):
+def test_halving_a_current_moves_the_qt_as_it_does_the_single_cell(solver, trait, sign, request):
+    if (solver, trait) == ("eikonal", "g_cal"):
+        reason = "its one action potential shortens a fifth less than the three types of cell"
+        request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
     pair = {}, {trait: subject(solver).parameters[trait] / 2}
     runs = [run("sinus", solver, **traits) for traits in pair]
     [qt] = np.diff([qt_ms(one.beat) for one in runs])

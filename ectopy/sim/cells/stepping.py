@@ -185,6 +185,8 @@ def _step_model(model: ModuleType, tile: Integer, later: Integer, cells: Cells, 
     table = _look_up(model, v, step)
     for row in range(len(rows) + 2):
         cells.states.prefetch((later, row))
+    for field in (cells.stimulus, cells.activation_ms):
+        field.prefetch(later * step.stimulated)
     y = {name: cells.states[tile, row] for name, row in rows.items()}
     kind = cells.states[tile, len(rows)]
     cell = SimpleNamespace(

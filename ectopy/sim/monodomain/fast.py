@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
@@ -152,7 +152,7 @@ def choose_paces(paces: Paces, cells: Cells, phase: int) -> None:
 
 
 # What a group can do, besides the cell step of a pace. These index `cell_steps`.
-COAST, DIFFUSE = ASLEEP, -1
+COAST, DIFFUSE, DIFFUSE_SLOWLY = ASLEEP, -1, -2
 # A resting cell's voltage settles within a few ms, so it follows the slower states even if it
 # takes only this much of a dozing step. The whole step would be unstable.
 _SETTLING_MS = 2.0
@@ -210,7 +210,7 @@ def _jobs(pace: int, steps: int, ticks: int, phase: int) -> Iterator[_Job]:
     between_cell_steps = steps // ticks if pace == FRONT else steps
     for k in range(steps):
         coasts = k % between_cell_steps or phase % CELL_PERIODS[pace]
-        for action in (DIFFUSE, COAST if coasts else pace):
+        for action in (DIFFUSE if pace < SLOW else DIFFUSE_SLOWLY, COAST if coasts else pace):
             yield Fraction(k, steps), action, dt_ms
 
 
@@ -220,7 +220,7 @@ def plan_period(phase: int, groups: tuple[Group, ...], ticks: int) -> Plan:
     stages = defaultdict(list)
     for group, (pace, steps) in enumerate(groups):
         for at, action, dt_ms in _jobs(pace, steps, ticks, phase):
-            stages[at, action != DIFFUSE].append((group, action, at, dt_ms))
+            stages[at, action > DIFFUSE].append((group, action, at, dt_ms))
     rows = [row for key in sorted(stages) for row in stages[key]]
     return Plan(
         np.array([row[:2] for row in rows], np.int32),
@@ -237,6 +237,11 @@ class VoxelDiffusion:
     tiling: Tiling
     stencil: Stencil
     largest: np.ndarray  # (T,) each tile's largest diffusivity, in elements²/ms
+
+    @cached_property
+    def slow_stencil(self) -> Stencil:
+        """That of the tiles whose pace is slow."""
+        return self.stencil.rounded()
 
     @property
     def slots(self) -> np.ndarray:
@@ -269,6 +274,7 @@ def _work(
     start_ms: float,
     paces: Paces,
     stencil: Stencil,
+    slow_stencil: Stencil,
     cells: Cells,
     steps: tuple[Step, ...],
 ) -> None:
@@ -281,6 +287,8 @@ def _work(
         tiles = paces.groups[group, size * share // shares : size * (share + 1) // shares]
         if action == DIFFUSE:
             diffuse(tiles, stencil, cells.v, cells.inflow, times_ms[k, 1])
+        elif action == DIFFUSE_SLOWLY:
+            diffuse(tiles, slow_stencil, cells.v, cells.inflow, times_ms[k, 1])
         else:
             react(tiles, cells, steps[action], start_ms + times_ms[k, 0], times_ms[k, 1])
 
@@ -318,7 +326,7 @@ class FastStepper:
         self.moved = self._paces.moved
         self._plans = [plan_period(phase, groups, ticks) for phase in range(CYCLE)]
         steps = cell_steps(list(MODELS)[cells.model], cells.sodium_cap, ticks)
-        self._state = self._paces, diffusion.stencil, cells, steps
+        self._state = self._paces, diffusion.stencil, diffusion.slow_stencil, cells, steps
         if not at_rest:
             cells.activity[:, 0] = CHANGING  # until a first step has shown otherwise
 

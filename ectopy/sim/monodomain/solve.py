@@ -86,6 +86,7 @@ def calibrated_diffusion(
 
 def _set_up(tissue: Tissue, settings: MonodomainSettings) -> _SetUp:
     known = _latest.get(id(tissue))
+    settings = settings.model_copy(update={"coupling_ms": CYCLE_MS})  # which is no part of it
     if known and known.settings == settings:
         return known
     _latest.clear()

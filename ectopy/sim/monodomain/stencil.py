@@ -57,6 +57,8 @@ def tile_grid(grid: VoxelGrid) -> Tiling:
 
 _PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))  # a symmetric tensor's six entries
 _LARGEST_WEIGHT = 32767
+_COARSER = _LARGEST_WEIGHT / 127
+_CHUNK = 256  # tiles that are rounded at once, in the cache
 _STABLE_SHARE = 0.9  # of the longest stable step
 # How much of a flux's square each edge of an element shares with its neighbour across the flux.
 # Gauss's points integrate the stiffness exactly. Halfway from there to the nodes, the leading
@@ -70,9 +72,17 @@ class Stencil(NamedTuple):
     """dV/dt of a node is `scale` times the sum of `weights` × (neighbour's V - own V)."""
 
     neighbours: Any  # (T, 27) int32 tiles
-    weights: Any  # (T, 26, 16) int16: reading them is what limits the speed
+    weights: Any  # (T, 26, 16) integers: reading them is what limits the speed
     scale: Any  # (T,) float32, 1/ms
     longest_ms: Any  # (T,) float32 stable explicit step
+
+    def rounded(self) -> "Stencil":
+        """With weights of 8 bits in place of 16. They do for the gentle slopes behind a wave."""
+        weights = aligned_zeros(self.weights.shape, np.int8)
+        for first in range(0, len(weights), _CHUNK):
+            part = slice(first, first + _CHUNK)
+            weights[part] = np.rint(self.weights[part] * np.float32(1 / _COARSER))
+        return self._replace(weights=weights, scale=self.scale * np.float32(_COARSER))
 
 
 @cache
@@ -199,7 +209,7 @@ def _shifted(own: Lanes, next_tile: Lanes, axis: int, step: int) -> Lanes:
 def _diffuse_tile(
     tile: Integer, later: Integer, stencil: Stencil, v: Memory, inflow: Memory, held_ms: Lanes
 ) -> None:
-    for k in range(0, 26, 2):
+    for k in range(0, 26, 32 // stencil.weights.item.width):  # each line of the cache
         stencil.weights.prefetch((later, k))
     for k in (0, 13, 26):
         stencil.neighbours.prefetch((later, k))

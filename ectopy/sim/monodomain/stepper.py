@@ -32,6 +32,7 @@ _AHEAD = 32  # blocks; how early their weights are fetched from memory
 class TiledProbe(NamedTuple):
     """Row r sums `scale[k]` `weights[k]` · V[`tiles[k]`], for k from `starts[r]` to the next."""
 
+    signal: Any  # (S,) int32 that each row gives; rows that read the same tiles lie together
     starts: Any  # (S + 1,) int32
     tiles: Any  # (K,) int32
     weights: Any  # (K + _AHEAD, 16) int16: reading them is what limits the speed
@@ -48,13 +49,14 @@ def tile_probe(matrix: Any, slots: np.ndarray) -> TiledProbe:
         raise InputError("the probe must be finite")
     shape = matrix.shape[0], (int(slots.max()) // WIDTH + 1) * WIDTH
     moved = sparse.csr_array((matrix.data, slots[matrix.indices], matrix.indptr), shape)
-    blocks = moved.tobsr(blocksize=(1, WIDTH))
+    signal = np.argsort(np.append(moved.indices, 0)[moved.indptr[:-1]], kind="stable")
+    blocks = moved[signal].tobsr(blocksize=(1, WIDTH))
     scale = np.abs(blocks.data[:, 0]).max(axis=1, initial=1e-30) / np.float32(_LARGEST_WEIGHT)
     weights = aligned_zeros((len(scale) + _AHEAD, WIDTH), np.int16)
     weights[: len(scale)] = np.rint(blocks.data[:, 0] / scale[:, None])
-    offset = (matrix @ np.full(len(slots), _REST_MV)).astype(np.float32)
+    offset = (matrix @ np.full(len(slots), _REST_MV)).astype(np.float32)[signal]
     starts, tiles = blocks.indptr.astype(np.int32), blocks.indices.astype(np.int32)
-    return TiledProbe(starts, tiles, weights, scale, offset)
+    return TiledProbe(signal.astype(np.int32), starts, tiles, weights, scale, offset)
 
 
 def _block(probe: TiledProbe, k: Integer, v: Memory) -> Lanes:
@@ -76,7 +78,7 @@ def _add_four(sums: Memory, probe: TiledProbe, k: Integer, v: Memory) -> None:
 
 @vectorised
 def _finish_row(sums: Memory, probe: TiledProbe, signals: Memory, row: Integer) -> None:
-    signals[row] = total(sums[0]) + probe.offset[row]
+    signals[probe.signal[row]] = total(sums[0]) + probe.offset[row]
     sums[0] = sums[0].like(0)
 
 
@@ -151,7 +153,7 @@ def run_beat(
     if window_ms < 1 or threads < 1:
         raise InputError("the window must be at least 1 ms, and threads at least 1")
     stimulator = Stimulator(stimuli, network, cells, slots, PERIOD_MS / stepper.ticks)
-    rows = len(outputs.probe.starts) - 1 if outputs.probe else 0
+    rows = len(outputs.probe.signal) if outputs.probe else 0
     signals = np.zeros((window_ms, rows), np.float32)
     with Crew(threads) as crew:
         for t_ms in range(window_ms):

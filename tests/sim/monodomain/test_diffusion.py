@@ -26,39 +26,42 @@ def ragged(seed):
 class Field:
     """A voltage that only diffuses, on the fast path."""
 
-    def __init__(self, grid, tensors, values, overlap=EXACT):
+    def __init__(self, grid, tensors, values, overlap=EXACT, slow=False):
         self.diffusion = voxel_diffusion(grid, *tensors, overlap)
+        self.stencil = self.diffusion.slow_stencil if slow else self.diffusion.stencil
         self.tiles = np.arange(len(self.diffusion.largest), dtype=np.int32)
         self.v, self.inflow = (aligned_zeros((len(self.tiles), 16)) for _ in range(2))
         self.v.ravel()[self.diffusion.slots] = values
 
     def step(self, dt):
-        diffuse(self.tiles, self.diffusion.stencil, self.v, self.inflow, dt)
+        diffuse(self.tiles, self.stencil, self.v, self.inflow, dt)
         self.v += dt * self.inflow
         return self.v.ravel()[self.diffusion.slots]
 
 
-@given(st.integers(0, 10**6), st.sampled_from([EXACT, MIDWAY, BLENDED]))
-def test_the_stencil_equals_the_matrices_of_scikit_fem(seed, overlap):
+@given(st.integers(0, 10**6), st.sampled_from([EXACT, MIDWAY, BLENDED]), st.booleans())
+def test_the_stencil_equals_the_matrices_of_scikit_fem(seed, overlap, slow):
     grid, tensors = ragged(seed)
     v = np.random.default_rng(seed).normal(size=len(grid.nodes))
     plain = mesh_diffusion(hexahedra(grid), *tensors, overlap=overlap)
-    field = Field(grid, tensors, v, overlap)
+    field = Field(grid, tensors, v, overlap, slow)
     expected = -(plain.stiffness @ v) / plain.mass.diagonal()
     field.step(0.0)
     ours = field.inflow.ravel()[field.diffusion.slots]
-    np.testing.assert_allclose(ours, expected, atol=1e-3 * np.abs(expected).max())
+    share = 0.04 if slow else 1e-3  # 26 weights, each rounded to 8 or 16 bits
+    np.testing.assert_allclose(ours, expected, atol=share * np.abs(expected).max())
 
 
 @given(
     st.integers(0, 10**6),
     st.sampled_from([1.0, 3.0, 30.0]),
     st.sampled_from([EXACT, MIDWAY, BLENDED]),
+    st.booleans(),
 )
-def test_steps_at_and_beyond_the_explicit_limit_are_stable(seed, stretch, overlap):
+def test_steps_at_and_beyond_the_explicit_limit_are_stable(seed, stretch, overlap, slow):
     grid, tensors = ragged(seed)
     noise = np.random.default_rng(seed).normal(size=len(grid.nodes))
-    field = Field(grid, tensors, noise, overlap)
+    field = Field(grid, tensors, noise, overlap, slow)
     dt = stretch * float(field.diffusion.stencil.longest_ms.min())
     for _ in range(400):
         v = field.step(dt)

@@ -1,9 +1,11 @@
 """The one gate before an answer: a recording's ventricular beat, or the reason why it has none."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ectopy.datasets.file import CLINICAL, SIMULATED, Dataset
 from ectopy.ecg.beats.classify import ECTOPIC, PACED, SINUS
@@ -11,7 +13,7 @@ from ectopy.ecg.beats.correct import Correction, beat_at, checked_bounds, correc
 from ectopy.ecg.beats.find import NO_BEAT, Beats, hidden_by
 from ectopy.ecg.beats.group import spread
 from ectopy.ecg.beats.measures import Morphology, frontal_axis, morphology
-from ectopy.ecg.beats.swaps import Swap
+from ectopy.ecg.beats.swaps import SWAPS, Swap
 from ectopy.ecg.filters import median
 from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.leads import LEAD_IN_MS, LEADS
@@ -26,6 +28,9 @@ MOST_CANDIDATES = 25  # for the typical sinus beat
 # The transition lies in V1 to V4 and the axis in the limb leads; these two mostly follow V4.
 ESTIMABLE = ("V5", "V6")
 FALL_TO_THE_LEFT = 0.8  # of a lead's size, from V4 to V5 and from V5 to V6; assumed
+ESTIMATE_FACTORS = (0.4, 1.6)  # how far off the size of an estimated lead may be; assumed
+# Parameters that hold what a row leaves in doubt, as a bit for each of LEADS and of SWAPS.
+ESTIMATED_LEADS, POSSIBLE_SWAPS = "estimated_leads", "possible_swaps"
 _V4, _V5, _V6 = (LEADS.index(lead) for lead in ("V4", "V5", "V6"))
 _II, _AVF = LEADS.index("II"), LEADS.index("aVF")
 
@@ -86,8 +91,6 @@ class Selection:
         findings: The doubts about the recording, its beats and the first shape.
         notes: Remarks that change nothing.
         chosen: Whether the user picked the beat.
-        alternatives: The first shape as it would be with the electrodes in each other order that
-            the recording leaves open. An answer that one of them would change is not to be given.
     """
 
     beats: Beats
@@ -95,7 +98,6 @@ class Selection:
     findings: list[Finding]
     notes: list[str]
     chosen: bool
-    alternatives: list[EctopicShape] = field(default_factory=list)
 
     @property
     def reason(self) -> str | None:
@@ -144,8 +146,8 @@ def select_beat(
     findings += about
     if correction.chooses and not len(beats):  # the user's bounds say that there is one
         findings = [replace(f, stops=f.stops and f.code != NO_BEAT.code) for f in findings]
-    alternatives = [_rewired(shapes[0], swap) for swap in beats.swaps]
-    return Selection(beats, shapes, findings, notes, correction.chooses, alternatives)
+    shapes[0] = _with_swaps(shapes[0], beats.swaps)
+    return Selection(beats, shapes, findings, notes, correction.chooses)
 
 
 def _about_recording(beats: Beats, correction: Correction) -> list[Finding]:
@@ -188,10 +190,49 @@ def _why_none(beats: Beats) -> list[Finding]:
     return findings
 
 
-def _rewired(shape: EctopicShape, swap: Swap) -> EctopicShape:
-    rows = shape.rows
-    sinus = None if rows.sinus is None else swap.undone(rows.sinus)
-    return replace(shape, rows=replace(rows, ecg=swap.undone(rows.ecg), sinus=sinus))
+def _with_swaps(shape: EctopicShape, swaps: list[Swap]) -> EctopicShape:
+    orders = [swap.order for swap in swaps]
+    rows = _marked(shape.rows, POSSIBLE_SWAPS, [swap.order in orders for swap in SWAPS])
+    return replace(shape, rows=rows)
+
+
+def _marked(rows: Dataset, doubt: str, bits: ArrayLike) -> Dataset:
+    number = (2 ** np.flatnonzero(bits)).sum()
+    return replace(rows, parameters=rows.parameters | {doubt: np.full(len(rows), number)})
+
+
+def _marks(rows: Dataset, doubt: str, count: int) -> np.ndarray:
+    """(N, count) the bits of that parameter. Simulated rows and older files have none."""
+    numbers = rows.parameters.get(doubt, np.zeros(len(rows)))
+    return numbers[:, None] // 2 ** np.arange(count) % 2 == 1
+
+
+def in_doubt(rows: Dataset) -> np.ndarray:
+    """(N,) whether a row has `alternatives`."""
+    marks = _marks(rows, ESTIMATED_LEADS, len(LEADS)), _marks(rows, POSSIBLE_SWAPS, len(SWAPS))
+    return np.count_nonzero(np.hstack(marks), axis=1) > 0
+
+
+def alternatives(rows: Dataset) -> Iterator[tuple[Dataset, Finding]]:
+    """What else the rows may truly be, each with the refusal for an answer that it would change."""
+    estimated = _marks(rows, ESTIMATED_LEADS, len(LEADS))
+    if leads := np.array(LEADS)[estimated.any(axis=0)].tolist():
+        text = f"{named(leads, 'is', 'are')} flat or noise in these beats, and would decide"
+        for factor in ESTIMATE_FACTORS:
+            ecg = np.where(estimated[..., None], factor * rows.ecg, rows.ecg)
+            yield replace(rows, ecg=ecg), Finding("noisy-beat", text, True)
+    text = "electrodes may be in each other's places, and the side depends on it; check them"
+    for swap, possible in zip(SWAPS, _marks(rows, POSSIBLE_SWAPS, len(SWAPS)).T, strict=True):
+        if possible.any():
+            yield _rewired(rows, swap, possible), Finding("lead-order", text, True)
+
+
+def _rewired(rows: Dataset, swap: Swap, chosen: np.ndarray) -> Dataset:
+    def undone(beats: np.ndarray) -> np.ndarray:
+        return np.where(chosen[:, None, None], swap.undone(beats), beats)
+
+    sinus = None if rows.sinus is None else undone(rows.sinus)
+    return replace(rows, ecg=undone(rows.ecg), sinus=sinus)
 
 
 def ectopic_shapes(beats: Beats, most_rows: int = MOST_ROWS) -> list[EctopicShape]:
@@ -240,6 +281,7 @@ def _shape(
         bounds = beats.qrs[spread(members[_cleanest(beats, beats.qrs[members])], most_rows)]
     rows, noisy = _rows(beats, bounds), _lacks(beats, bounds)
     _estimate(rows.ecg, noisy)
+    rows = _marked(rows, ESTIMATED_LEADS, noisy.any(axis=0))
     if sinus is not None:
         ecg, qrs = (x.repeat(len(rows), axis=0) for x in sinus)
         rows = replace(rows, sinus=ecg, sinus_qrs=qrs)
@@ -320,7 +362,11 @@ def _rows(beats: Beats, bounds: np.ndarray) -> Dataset:
         placement=np.zeros(count, int),
         sinus=np.zeros_like(ecg),
         sinus_qrs=np.full((count, 2), -1),
-        parameters={"onset_ms": bounds[:, 0], "coupling_ms": bounds[:, 0] - previous},
+        parameters={
+            "onset_ms": bounds[:, 0],
+            "coupling_ms": bounds[:, 0] - previous,
+            POSSIBLE_SWAPS: np.zeros(count),
+        },
         calibrated=np.full(count, beats.recording.calibrated),
         kind=SIMULATED if beats.recording.simulated else CLINICAL,
     )

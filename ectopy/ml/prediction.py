@@ -11,8 +11,6 @@ from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import Beats, find_beats
 from ectopy.ecg.beats.holter import beats_of_file
 from ectopy.ecg.findings import Finding, reason_among
-from ectopy.ecg.leads import LEADS
-from ectopy.ecg.quality import named
 from ectopy.ecg.readers.read import open_recording
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
@@ -26,7 +24,6 @@ from ectopy.origins import LVOT, OTHER, RVOT
 from ectopy.scalars import plain_scalars
 
 CLOSE_CALL = 0.15  # of a probability from a half
-ESTIMATE_FACTORS = (0.4, 1.6)  # how far off the size of an estimated lead may be; assumed
 MOST_SHAPES = 8  # that get an answer; a Holter has hundreds
 MOST_PRINTED = 3  # of the other shapes
 
@@ -316,7 +313,6 @@ def answered(file: str, selection: Selection, model: Model, left_share: float) -
         answers = [Answer(shape, findings=stops[:1]) for shape in shapes]
     else:
         answers = [_answer(model, shape, left_share) for shape in shapes]
-        answers[0] = _in_any_order(answers[0], selection.alternatives, model, left_share)
     own = [] if stops else answers[0].findings + _among_shapes(answers)
     start_ms = round(1000 * selection.beats.recording.start_s)
     answers = [replace(answer, start_ms=start_ms) for answer in answers]
@@ -330,7 +326,7 @@ def _answer(model: Model, shape: EctopicShape, left_share: float) -> Answer:
     verdict = judge(model, shape.rows, left_share=left_share)
     answer = Answer(shape, correlation=float(verdict.correlation[0]))
     answer = replace(answer, match=reference_of(model).laid_over(verdict.match[0], answer.qrs_mv))
-    if refusal := verdict.refusals[0] or _hangs_on_estimate(model, shape, verdict, left_share):
+    if refusal := verdict.refusals[0]:
         return replace(answer, findings=[refusal])
     side, p_lvot, p_outflow = str(verdict.side[0]), verdict.p_lvot[0], verdict.p_outflow[0]
     patches, (p,) = verdict.patches, verdict.p
@@ -375,32 +371,6 @@ def _close_calls(side: str, p_lvot: float, p_outflow: float) -> list[Finding]:
     }
     texts = [f"this is a close call between {pair}" for pair, close in between.items() if close]
     return [Finding("close-call", text) for text in texts]
-
-
-def _hangs_on_estimate(
-    model: Model, shape: EctopicShape, verdict: Verdicts, left_share: float
-) -> Finding | None:
-    """A refusal, if the side changes where the estimated leads are much smaller or larger."""
-    estimated, rows = np.isin(LEADS, shape.noisy)[:, None], shape.rows
-    for factor in ESTIMATE_FACTORS if shape.noisy else ():
-        other = replace(rows, ecg=np.where(estimated, factor * rows.ecg, rows.ecg))
-        if judge(model, other, left_share=left_share).side[0] not in ("", verdict.side[0]):
-            text = (
-                f"{named(shape.noisy, 'is', 'are')} flat or noise in these beats, and would decide"
-            )
-            return Finding("noisy-beat", text, True)
-    return None
-
-
-def _in_any_order(
-    answer: Answer, alternatives: list[EctopicShape], model: Model, left_share: float
-) -> Answer:
-    """`answer`, unless another order of the electrodes is possible and would change its side."""
-    sides = {str(judge(model, other.rows, left_share=left_share).side[0]) for other in alternatives}
-    if answer.side is None or sides <= {answer.side, ""}:
-        return answer
-    text = "electrodes may be in each other's places, and the side depends on it; check them"
-    return Answer(answer.shape, findings=[Finding("lead-order", text, True)])
 
 
 def _among_shapes(answers: list[Answer]) -> list[Finding]:

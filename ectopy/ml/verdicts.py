@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ectopy.datasets.file import Dataset
+from ectopy.datasets.select import alternatives, in_doubt
 from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS
 from ectopy.errors import InputError
@@ -74,10 +75,23 @@ def judge(
     """The verdict on each group of rows, from the mean over its beats.
 
     `groups` (N,) numbers the rows from 0; by default they are all one. `left_share` is the share of
-    LVOT origins among outflow origins that holds beforehand.
+    LVOT origins among outflow origins that holds beforehand. A group gets no answer if its side
+    hangs on an estimated lead, or on an order of the electrodes that is in doubt.
     """
     check_left_share(left_share)
     groups = np.zeros(len(data), int) if groups is None else groups
+    verdicts = _as_recorded(model, data, groups, left_share)
+    sides = verdicts.side
+    for group in np.unique(groups[in_doubt(data) & (sides[groups] != "")]):
+        for other, refusal in alternatives(data.take(groups == group)):
+            (side,) = _as_recorded(model, other, np.zeros(len(other), int), left_share).side
+            if side not in ("", sides[group]):
+                verdicts.p[group], verdicts.refusals[group] = np.nan, refusal
+                break
+    return verdicts
+
+
+def _as_recorded(model: Model, data: Dataset, groups: np.ndarray, left_share: float) -> Verdicts:
     patches, counts = model.patches, np.bincount(groups)
     p, beats = np.zeros((len(counts), len(patches))), np.zeros((len(counts), 12, SAMPLES), "f4")
     for rows, qrs in in_batches(data):

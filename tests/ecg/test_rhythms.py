@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ectopy
-from ectopy.datasets.select import select_beat
+from ectopy.datasets.select import alternatives, select_beat
 from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import find_beats
 from ectopy.ecg.beats.measures import morphology
@@ -174,7 +174,8 @@ def test_swapped_arms_are_undone_exactly():
     x = signals("SSSESSS")
     x += disturbances(x.shape[1], 500)
     plain, undone = (select_beat(find_beats(recording(y))) for y in (x, swapped(x, "RA", "LA")))
-    assert (codes(plain), codes(undone), undone.alternatives) == (set(), {"arms-swapped"}, [])
+    assert (codes(plain), codes(undone)) == (set(), {"arms-swapped"})
+    assert not list(alternatives(undone.shapes[0].rows))
     np.testing.assert_allclose(undone.shapes[0].rows.ecg, plain.shapes[0].rows.ecg, atol=1e-4)
 
 
@@ -183,8 +184,8 @@ def test_an_order_in_doubt_comes_with_the_beat_as_it_would_be(pair):
     x = signals("SSSESSS")
     plain, doubtful = (select_beat(find_beats(recording(y))) for y in (x, swapped(x, *pair)))
     assert (codes(doubtful), doubtful.reason) == ({"lead-order"}, None)
-    (other,) = doubtful.alternatives
-    np.testing.assert_allclose(other.rows.ecg, plain.shapes[0].rows.ecg, atol=1e-4)
+    ((other, _),) = alternatives(doubtful.shapes[0].rows)
+    np.testing.assert_allclose(other.ecg, plain.shapes[0].rows.ecg, atol=1e-4)
 
 
 @pytest.mark.parametrize(("lead", "answered"), [(11, True), (10, True), (7, False)])

@@ -1,6 +1,6 @@
 import csv
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import pytest
@@ -13,12 +13,15 @@ from ectopy.ecg.leads import LEADS, limb_leads
 from ectopy.errors import InputError, OutputError
 from ectopy.ml import evaluation
 from ectopy.ml.evaluation import GUIDES, score_answers
+from ectopy.ml.model import load_model
 from ectopy.ml.prediction import predict
 from ectopy.ml.scores import Votes
 from ectopy.ml.training import train
 from ectopy.report.performance import calibration, predictive_values
 from ectopy.workflows.experiments import evaluate
 from tests.ecg.fixed_strip import rhythm_strip
+from tests.ecg.made_up import signals, swapped
+from tests.ecg.made_up import table as csv_text
 from tests.synthetic import made_up_beat, synthetic_dataset, synthetic_patients
 
 DATA, PATIENTS = synthetic_dataset(subjects=3, placements=2), synthetic_patients(12)
@@ -28,6 +31,18 @@ QUICK = {"steps": 200}
 @pytest.fixture(scope="module")
 def model():
     return train(DATA, options=QUICK)
+
+
+@dataclass
+class SizeRule:
+    """Says LVOT where the QRS has this size in this lead, and else RVOT."""
+
+    lead: int
+    size_mv: float
+
+    def p_lvot(self, data):
+        sizes = [np.ptp(x[self.lead, a:b]) for x, (a, b) in zip(data.ecg, data.qrs, strict=True)]
+        return np.where(np.isclose(sizes, self.size_mv, rtol=0.02), 0.99, 0.01)
 
 
 def table(path):
@@ -71,6 +86,29 @@ def test_evaluate_scores_what_predict_says_and_counts_refusals(tmp_path):
     assert (scores.votes, scores.sensitivity, scores.specificity) == (4, 0.5, 0.5)
     assert (scores.refused, scores.refusals) == (1, {"unlike-simulated": 1})
     assert (scores.confusion["RVOT"]["other"], scores.given_outflow.votes) == (1, 3)
+
+
+def test_evaluate_refuses_where_the_side_hangs_on_a_doubt_as_predict_does(tmp_path):
+    x = signals("SSSESSS", fs=1000)
+    flat = np.where(np.arange(12)[:, None] == 11, 0, x)
+    recordings = {"plain": x, "swapped": swapped(x, "V2", "V3"), "flat": flat}
+    files = [tmp_path / f"{name}.csv" for name in recordings]
+    for file, leads in zip(files, recordings.values(), strict=True):
+        file.write_text(csv_text(leads))
+    labels = tmp_path / "labels.txt"
+    labels.write_text("id,side\n" + "".join(f"{name},RVOT\n" for name in recordings))
+    import_recordings(files, tmp_path / "patients.h5", labels, fs=1000)
+
+    shipped = load_model()
+    for lead, doubted, code in [("V2", files[1], "lead-order"), ("V6", files[2], "noisy-beat")]:
+        size = np.ptp(predict(doubted, fs=1000).main.qrs_mv[LEADS.index(lead)])
+        model = replace(shipped, classifier=SizeRule(LEADS.index(lead), size))
+        scores = evaluate(model, tmp_path / "patients.h5", answers=tmp_path / f"{lead}.txt")
+        said = {file.stem: predict(file, model, 1000) for file in files}
+        assert [f.code for f in said[doubted.stem].findings if f.stops] == [code]
+        assert scores.refusals == {code: 1}
+        answers = {line["subject"]: line["answer"] for line in table(tmp_path / f"{lead}.txt")}
+        assert answers == {name: one.side or "" for name, one in said.items()}
 
 
 def test_a_file_read_in_parts_scores_as_its_data_set(model, tmp_path, monkeypatch):

@@ -30,6 +30,11 @@ class Swap:
     turned: tuple[int, ...] = ()  # the leads that are then upside down
     clear: bool = False  # only swapped arms can be
 
+    @property
+    def chest(self) -> list[int]:
+        """The order of the chest leads among themselves."""
+        return [k - 6 for k in self.order[6:]]
+
     def undone(self, signals: np.ndarray) -> np.ndarray:
         """(..., 12, T) leads as they would be with the electrodes in their places."""
         signals = signals[..., self.order, :]
@@ -49,6 +54,18 @@ ARM_AND_LEG = Swap(
     _ARM_AND_LEG,
     (0, 1, 2),
 )
+CHEST_PAIRS = [
+    Swap(
+        "the chest leads may be out of order: the sinus beat changes more evenly across them"
+        f" with {LEADS[i]} and {LEADS[j]} swapped",
+        tuple({i: j, j: i}.get(k, k) for k in range(12)),
+    )
+    for i, j in combinations(range(6, 12), 2)
+]
+CHEST_REVERSED = Swap(
+    "the chest leads may be out of order: they seem to be reversed", (*range(6), *range(11, 5, -1))
+)
+SWAPS = [ARMS, ARM_AND_LEG, *CHEST_PAIRS, CHEST_REVERSED]  # data sets name them by their place
 
 
 def with_arms_exchanged(recording: Recording) -> Recording:
@@ -75,9 +92,9 @@ def suspected_swaps(
     swaps = []
     if all(lead in beat for lead in _CHEST):
         chest = np.array([beat[lead] for lead in _CHEST])
-        order, fault = _chest_order(chest, width, beat.get("aVF"))
-        beat |= dict(zip(_CHEST, chest[order], strict=True))
-        swaps += [Swap(fault, (*range(6), *(6 + k for k in order)))] if fault else []
+        if swap := _chest_swap(chest, width, beat.get("aVF")):
+            beat |= dict(zip(_CHEST, chest[swap.chest], strict=True))
+            swaps.append(swap)
     left = beat.get("V6", beat.get("V5"))
     if "I" in beat and left is not None:
         agreement = _agreement(beat["I"], left, width).mean()
@@ -113,22 +130,17 @@ def _roughness(chest: np.ndarray) -> float:
     return float((np.diff(chest, axis=0) ** 2).sum() + 3 * (np.diff(chest, 2, axis=0) ** 2).sum())
 
 
-def _chest_order(chest: np.ndarray, width: int, foot: np.ndarray | None) -> tuple[list[int], str]:
-    """The order in which the (6, T) chest leads belong, and what is wrong if not as they are."""
+def _chest_swap(chest: np.ndarray, width: int, foot: np.ndarray | None) -> Swap | None:
+    """The order in which the (6, T) chest leads belong, if not as they are."""
     waves = chest[:, P_MS:] / (np.linalg.norm(chest[:, P_MS:], axis=1, keepdims=True) + 1e-30)
-    usual = list(range(len(chest)))
-    orders = {(i, j): [{i: j, j: i}.get(k, k) for k in usual] for i, j in combinations(usual, 2)}
-    (i, j), best = min(orders.items(), key=lambda item: _roughness(waves[item[1]]))
-    if _roughness(waves) > ROUGHER * _roughness(waves[best]) + 0.05:
-        return best, (
-            "the chest leads may be out of order: the sinus beat changes more evenly across them"
-            f" with {_CHEST[i]} and {_CHEST[j]} swapped"
-        )
+    best = min(CHEST_PAIRS, key=lambda swap: _roughness(waves[swap.chest]))
+    if _roughness(waves) > ROUGHER * _roughness(waves[best.chest]) + 0.05:
+        return best
     # Reversed leads change as evenly as ever, but then the first is tall and like aVF.
     first, last = chest[[0, -1], P_MS : P_MS + width]
     reversed_qrs = first.max() > -2 * first.min() and -last.min() > 2 * last.max()
     if reversed_qrs and foot is not None:
         lead_over = _agreement(foot, chest[0], width) - _agreement(foot, chest[-1], width)
         if lead_over.mean() > 0.5:
-            return usual[::-1], "the chest leads may be out of order: they seem to be reversed"
-    return usual, ""
+            return CHEST_REVERSED
+    return None

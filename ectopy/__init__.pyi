@@ -7,11 +7,11 @@ from .datasets.file import read_dataset as read_dataset
 from .datasets.file import write_dataset as write_dataset
 from .datasets.from_recordings import ImportSummary as ImportSummary
 from .datasets.from_recordings import import_recordings as import_recordings
-from .ecg.beats.correct import Correction as Correction
 from .ecg.beats.delineate import qrs_bounds as qrs_bounds
 from .ecg.beats.find import Beats as Beats
 from .ecg.beats.find import find_beats as find_beats
 from .ecg.beats.holter import beats_of_file as beats_of_file
+from .ecg.corrections import Correction as Correction
 from .ecg.corrections import Corrections as Corrections
 from .ecg.findings import Finding as Finding
 from .ecg.leads import LEADS as LEADS
@@ -104,14 +104,14 @@ from .workflows.experiments import evaluate as evaluate
 from .workflows.experiments import study as study
 from .workflows.locations import locate_files as locate_files
 from .workflows.locations import write_location as write_location
-from .workflows.matching import match_paced as match_paced
 from .workflows.mesh import describe_heart as describe_heart
 from .workflows.mesh import mesh_heart as mesh_heart
+from .workflows.patients import Row as Row
+from .workflows.patients import list_beats as list_beats
+from .workflows.patients import match_paced as match_paced
+from .workflows.patients import predict_files as predict_files
 from .workflows.run import Run as Run
 from .workflows.run import run as run
 from .workflows.simulate import simulate_to_folder as simulate_to_folder
-from .workflows.table import Row as Row
-from .workflows.table import list_beats as list_beats
-from .workflows.table import predict_files as predict_files
 
 __version__: str

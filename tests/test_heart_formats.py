@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from ectopy.errors import InputError
+from ectopy.files import RECORD, staged_results
 from ectopy.meshes.readers.heart_file import HeartFile
 from ectopy.meshes.readers.meshfile import cell_tags, load_mesh, mesh_fibres
 from ectopy.workflows.describe import describe_file
-from ectopy.workflows.folder import RECORD, staged_results
 
 FORMATS = Path(__file__).parent / "formats"
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from PIL import Image
 
 import ectopy
-from ectopy.workflows.table import predict_files
+from ectopy.workflows.patients import predict_files
 
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parents[1]))

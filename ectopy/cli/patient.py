@@ -11,7 +11,7 @@ import typer
 from ectopy.cli.options import Reading, with_groups
 
 if TYPE_CHECKING:
-    from ectopy.workflows.table import Row
+    from ectopy.workflows.patients import Row
 
 CORRECTIONS = Path("ectopy-corrections.json")
 PROGRESS_S = 3  # between two lines on progress
@@ -129,7 +129,7 @@ def predict_command(
     _check_choice(recordings, beat, bounds)
 
     from ectopy.report.summary import totals
-    from ectopy.workflows.table import predict_files
+    from ectopy.workflows.patients import predict_files
 
     rows = predict_files(
         recordings,
@@ -264,7 +264,7 @@ def match_command(
     force: Force = False,
 ) -> None:
     """Rank paced beats by their 12-lead correlation with the clinical beat."""
-    from ectopy.workflows.matching import match_paced
+    from ectopy.workflows.patients import match_paced
 
     found = match_paced(
         reference,
@@ -299,7 +299,7 @@ def beats_command(
     workers: Workers = None,
 ) -> None:
     """List the beats of recordings, with their QRS bounds and their kind."""
-    from ectopy.workflows.table import list_beats
+    from ectopy.workflows.patients import list_beats
 
     printer = _Printer(as_json)
     _finish(

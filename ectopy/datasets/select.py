@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from ectopy.datasets.file import CLINICAL, SIMULATED, Dataset
 from ectopy.ecg.beats.classify import ECTOPIC, PACED, SINUS
-from ectopy.ecg.beats.correct import Correction, beat_at, checked_bounds, corrected
 from ectopy.ecg.beats.find import NO_BEAT, Beats, hidden_by
 from ectopy.ecg.beats.group import spread
 from ectopy.ecg.beats.measures import Morphology, frontal_axis, morphology
 from ectopy.ecg.beats.swaps import SWAPS, Swap
+from ectopy.ecg.corrections import Correction, beat_at, checked_bounds, corrected
 from ectopy.ecg.filters import median
 from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.leads import LEAD_IN_MS, LEADS

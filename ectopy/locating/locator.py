@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ectopy.deferred import deferred
-from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import Beats
+from ectopy.ecg.corrections import Correction
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError
 from ectopy.files import PathLike

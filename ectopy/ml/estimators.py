@@ -24,8 +24,8 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ectopy.ecg.leads import LEADS
+from ectopy.ml.augmentation import MIXTURES_A_ROW, NEIGHBOURS, Examples, with_mixtures
 from ectopy.ml.features import MOST_SD, feature_names, features
-from ectopy.ml.mixup import MIXTURES_A_ROW, NEIGHBOURS, Examples, with_mixtures
 from ectopy.ml.qrs import AREA, RAW_SAMPLES, TIME, interval_means, levelled, weighted, widths
 from ectopy.ml.sets import balanced
 

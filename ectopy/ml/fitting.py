@@ -14,6 +14,7 @@ from sklearn.pipeline import Pipeline
 from ectopy.datasets.file import Dataset
 from ectopy.errors import InputError
 from ectopy.ml.arrays import Forest, KernelSum
+from ectopy.ml.augmentation import MEAN_WEIGHT, MIXTURES_A_ROW
 from ectopy.ml.estimators import (
     MOST_EXAMPLES,
     QrsClassifier,
@@ -25,7 +26,6 @@ from ectopy.ml.estimators import (
     svm_raw,
 )
 from ectopy.ml.methods import Training
-from ectopy.ml.mixup import MEAN_WEIGHT, MIXTURES_A_ROW
 from ectopy.ml.model import Calibration, log_odds_of
 from ectopy.ml.qrs import SPACINGS, complexes
 from ectopy.ml.scores import vote_index

@@ -8,15 +8,15 @@ import numpy as np
 
 from ectopy.datasets.select import select_beat
 from ectopy.ecg.beats.classify import ECTOPIC, PACED, SINUS
-from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import Beats
 from ectopy.ecg.beats.group import spread
+from ectopy.ecg.corrections import Correction
 from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.quality import named
 from ectopy.errors import InputError
-from ectopy.ml.doste2022.pace_map import lead_correlations
 from ectopy.ml.prediction import selected
+from ectopy.ml.qrs import lead_correlations
 
 WIDE_MS = 120
 SLIDE_MS = 60  # either way, from where the two QRS have the same middle

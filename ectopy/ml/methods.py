@@ -48,7 +48,7 @@ class Training:
 
     seed: int = 0
     mixup: bool = True  # for Doste's three methods; the others augment as their papers do
-    effects: bool = True  # pass simulated rows through ectopy.ml.effects first
+    effects: bool = True  # pass simulated rows through a recorder first
     options: Mapping[str, Any] = field(default_factory=dict)  # the method's own
 
     def __post_init__(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ectopy.datasets.file import Dataset
 from ectopy.ecg.recorder import INDEPENDENT, group_power, misfit
 from ectopy.errors import InputError
-from ectopy.ml.effects import recorded
+from ectopy.ml.augmentation import recorded
 from ectopy.ml.methods import State, Training
 from ectopy.ml.network import Batch, Network
 from ectopy.ml.patches import Patches, average_patches

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ectopy.datasets.select import EctopicShape, Selection, select_beat
-from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import Beats, find_beats
 from ectopy.ecg.beats.holter import beats_of_file
+from ectopy.ecg.corrections import Correction
 from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.readers.read import open_recording
 from ectopy.ecg.recording import Recording

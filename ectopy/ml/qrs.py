@@ -156,3 +156,11 @@ def unit_vectors(signals: np.ndarray) -> np.ndarray:
     """Centred and scaled along the last axis, so that a dot product is Pearson's r."""
     centred = signals - signals.mean(axis=-1, keepdims=True)
     return centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-9)
+
+
+def lead_correlations(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """(..., 12) each lead's Pearson r between beats (..., 12, T).
+
+    Their mean is the paper's 12-lead correlation.
+    """
+    return np.einsum("...t,...t->...", unit_vectors(one), unit_vectors(other))

@@ -10,7 +10,7 @@ from ectopy import __version__
 from ectopy.datasets.file import SIMULATED, Dataset
 from ectopy.errors import InputError
 from ectopy.files import PathLike
-from ectopy.ml.effects import recorded
+from ectopy.ml.augmentation import recorded
 from ectopy.ml.legacy import KernelRegions
 from ectopy.ml.methods import DEFAULT_METHOD, Classifier, Training, method_class
 from ectopy.ml.model import Calibration, Model, Provenance, as_model, fingerprints, plain_config

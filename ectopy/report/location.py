@@ -14,7 +14,7 @@ from matplotlib.patches import Circle
 from scipy import ndimage
 
 from ectopy.deferred import plotly_offline
-from ectopy.ecg.beats.correct import Correction
+from ectopy.ecg.corrections import Correction
 from ectopy.files import PathLike
 from ectopy.locating.locator import Location, Locator
 from ectopy.meshes.anatomy import Label

@@ -11,7 +11,7 @@ from urllib.parse import quote
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from ectopy.ecg.beats.correct import Correction
+from ectopy.ecg.corrections import Correction
 from ectopy.errors import InputError, OutputError
 from ectopy.files import PathLike, atomic_output, check_output, staged_folder
 from ectopy.ml.prediction import Prediction

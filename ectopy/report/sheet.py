@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from ectopy import __version__
 from ectopy.datasets.file import SIMULATED
-from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import Beats
+from ectopy.ecg.corrections import Correction
 from ectopy.ecg.leads import LEADS
 from ectopy.ml.prediction import Prediction
 from ectopy.origins import OTHER

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ectopy.ecg.beats.correct import Correction
+from ectopy.ecg.corrections import Correction
 from ectopy.ecg.findings import Finding
 from ectopy.ml.prediction import Answer, Prediction, probability_text
 from ectopy.ml.rules import RULES, RuleResult, apply_rules

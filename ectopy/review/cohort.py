@@ -11,16 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import Beats
-from ectopy.ecg.corrections import Corrections, as_correction, fingerprint
+from ectopy.ecg.corrections import Correction, Corrections, as_correction, fingerprint
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.readers.inputs import Source
 from ectopy.errors import InputError
 from ectopy.ml.model import Model
 from ectopy.ml.prediction import Prediction, predict
 from ectopy.report.summary import Summary, doubts, headline, sentence, summarise
-from ectopy.workflows.table import Intake, Row, attempt, row_of, rows_of
+from ectopy.workflows.patients import Intake, Row, attempt, row_of, rows_of
 
 CHUNK_MS = 20_000  # of signal that the page fetches at once
 KEPT = 4  # recordings in memory

@@ -23,7 +23,7 @@ from ectopy.files import PathLike, cause_of, check_output
 from ectopy.ml.model import Model, as_model
 from ectopy.ml.verdicts import check_left_share
 from ectopy.review.cohort import Answerer, Cohort
-from ectopy.workflows.table import Intake, Paths, table_bytes
+from ectopy.workflows.patients import Intake, Paths, table_bytes
 
 # The list must not wait for matplotlib.
 reports, chart = deferred("ectopy.report.prediction"), deferred("ectopy.report.chart")

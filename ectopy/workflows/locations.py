@@ -10,15 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ectopy.deferred import deferred
-from ectopy.ecg.beats.correct import Correction
+from ectopy.ecg.corrections import Correction
 from ectopy.ecg.readers.inputs import Source, recordings_in
 from ectopy.errors import InputError
-from ectopy.files import PathLike, check_output
+from ectopy.files import PathLike, check_folder, check_output, staged_results
 from ectopy.locating.locator import Location, Locator
 from ectopy.ml.patches import credibility
 from ectopy.ml.verdicts import check_left_share
-from ectopy.workflows.folder import check_folder, staged_results
-from ectopy.workflows.table import (
+from ectopy.workflows.patients import (
     Intake,
     Paths,
     Row,

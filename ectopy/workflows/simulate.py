@@ -13,7 +13,7 @@ from ectopy.datasets.export import csv_files
 from ectopy.ecg.beats.measures import qrs_measures
 from ectopy.ecg.leads import LEAD_IN_MS, LEADS
 from ectopy.errors import InputError
-from ectopy.files import PathLike, inert
+from ectopy.files import PathLike, check_folder, inert, staged_results
 from ectopy.meshes.writers import VTK_CORNERS
 from ectopy.report.page import INK, SIDE_COLOURS
 from ectopy.report.paraview import time_series
@@ -25,7 +25,6 @@ from ectopy.sim.electrograms import BodySurface, Leads, forward_solve, read_lead
 from ectopy.sim.protocol import Response, check_protocol, read_stimuli, simulate_protocol
 from ectopy.sim.settings import HeartSource, Settings
 from ectopy.sim.subject import build_subject
-from ectopy.workflows.folder import check_folder, staged_results
 from ectopy.workflows.mesh import save_figure
 
 log = logging.getLogger(__name__)

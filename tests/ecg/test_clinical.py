@@ -8,8 +8,7 @@ import pytest
 from ectopy.datasets.export import wfdb_files
 from ectopy.datasets.file import read_dataset
 from ectopy.datasets.from_recordings import import_recordings
-from ectopy.ecg.beats.correct import Correction
-from ectopy.ecg.corrections import Corrections, fingerprint
+from ectopy.ecg.corrections import Correction, Corrections, fingerprint
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.readers.read import read_recording
 from ectopy.errors import InputError, OutputError

@@ -8,8 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ectopy.ecg.beats.correct import Correction
-from ectopy.ecg.corrections import Corrections, fingerprint
+from ectopy.ecg.corrections import Correction, Corrections, fingerprint
 from ectopy.ecg.readers.read import read_recording
 from ectopy.ecg.recording import Recording
 from ectopy.errors import InputError

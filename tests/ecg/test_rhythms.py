@@ -12,9 +12,9 @@ import pytest
 
 import ectopy
 from ectopy.datasets.select import alternatives, select_beat
-from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import find_beats
 from ectopy.ecg.beats.measures import morphology
+from ectopy.ecg.corrections import Correction
 from ectopy.ecg.findings import CODES
 from ectopy.ecg.leads import limb_leads, twelve_leads
 from ectopy.ecg.readers.read import read_recording

@@ -11,7 +11,7 @@ from ectopy.datasets.file import write_dataset
 from ectopy.errors import InputError, OutputError
 from ectopy.ml.doste2022 import importance, scenarios
 from ectopy.ml.doste2022.cohort import RAW, Cohort
-from ectopy.ml.doste2022.pace_map import Templates
+from ectopy.ml.doste2022.extensions import Templates
 from ectopy.ml.estimators import svm_features, svm_raw
 from ectopy.ml.features import feature_names
 from ectopy.ml.qrs import complexes

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ectopy.ecg.recorder import MISFIT_SHARE, Recorders, misfit
-from ectopy.ml.effects import recorded
-from ectopy.ml.mixup import NEIGHBOURS, Examples, mixed, with_mixtures
+from ectopy.ml.augmentation import NEIGHBOURS, Examples, mixed, recorded, with_mixtures
 from ectopy.ml.qrs import (
     AREA,
     ENERGY,

@@ -1,7 +1,7 @@
 import pytest
 
 from ectopy.errors import OutputError
-from ectopy.workflows.folder import staged_results
+from ectopy.files import staged_results
 
 
 def write(folder, text, owner="run", force=False):

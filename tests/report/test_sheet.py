@@ -13,7 +13,7 @@ from PIL import Image
 from scipy.spatial import KDTree
 
 from ectopy import Recording, predict, write_prediction_report
-from ectopy.ecg.beats.correct import Correction
+from ectopy.ecg.corrections import Correction
 from ectopy.ecg.findings import Finding
 from ectopy.errors import InputError, OutputError
 from ectopy.ml.patches import Posterior, average_patches
@@ -22,7 +22,7 @@ from ectopy.report.page import picture
 from ectopy.report.sheet import sheet_of
 from ectopy.report.summary import summarise
 from ectopy.workflows.locations import locate_files
-from ectopy.workflows.table import predict_files
+from ectopy.workflows.patients import predict_files
 from tests.browser import OVERFLOWS, chromium, load
 from tests.cohort import BOTH, NONE, ODD_NAME, RIGHT, save
 from tests.ecg.made_up import signals

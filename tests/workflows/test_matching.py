@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from ectopy.cli.app import build_app
 from ectopy.ecg.leads import LEADS
 from ectopy.errors import InputError
-from ectopy.workflows.matching import match_paced
+from ectopy.workflows.patients import match_paced
 from tests.browser import open_page
 from tests.cohort import NONE, ODD_NAME, RIGHT, save, save_signals
 from tests.ecg.made_up import signals, starts_of

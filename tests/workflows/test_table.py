@@ -10,15 +10,14 @@ from typer.testing import CliRunner
 
 from ectopy.cli.app import build_app
 from ectopy.ecg.beats import holter
-from ectopy.ecg.beats.correct import Correction
-from ectopy.ecg.corrections import Corrections, fingerprint
+from ectopy.ecg.corrections import Correction, Corrections, fingerprint
 from ectopy.ecg.readers.inputs import recordings_in
 from ectopy.ecg.readers.read import read_recording
 from ectopy.errors import InputError, OutputError
 from ectopy.ml.model import load_model
 from ectopy.ml.rules import RULES
 from ectopy.review.cohort import Answerer, Cohort
-from ectopy.workflows.table import Intake, predict_files
+from ectopy.workflows.patients import Intake, predict_files
 from tests.cohort import BOTH, LEFT, NONE, ODD_NAME, RIGHT, rows_by_name, save
 from tests.ecg.made_up import starts_of
 

@@ -11,7 +11,7 @@ from joblib import cpu_count
 from scipy.special import expit
 
 from ectopy.datasets.file import Dataset
-from ectopy.ml.effects import recorded
+from ectopy.ml.augmentation import recorded
 from ectopy.ml.estimators import RbfSvm, default_c, standardiser
 from ectopy.ml.features import features
 from ectopy.ml.qrs import complexes, joined, raw_samples

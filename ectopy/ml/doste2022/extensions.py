@@ -1,20 +1,56 @@
 """What the paper left open: pace mapping, regions, more hearts and misplaced electrodes."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from ectopy.datasets.file import Dataset
 from ectopy.ml.doste2022.cohort import RAW, Cohort, Results, in_parallel
-from ectopy.ml.doste2022.pace_map import Templates
 from ectopy.ml.estimators import QrsClassifier, region_classifier
+from ectopy.ml.qrs import aligned, complexes, lead_correlations
 from ectopy.ml.scores import rank_scores, vote_means
-from ectopy.ml.sets import out_of_fold
-from ectopy.origins import REGION_SIDES
+from ectopy.ml.sets import is_focus, out_of_fold
+from ectopy.origins import LVOT, REGION_SIDES
 
+SAMPLES = 40  # of each lead in a template
 REGION_CENTRES, LEAST_REGIONS = 300, 3
 HEARTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 DRAWS = 2  # of the hearts, in each fold
 SHIFTS = {key: f"electrodes_{key}" for key in ("left_mm", "up_mm", "tilt_mm")}
+
+
+@dataclass(frozen=True, eq=False)
+class Templates:
+    """In-silico pace mapping (section 2.2): each site's mean QRS, aligned in time and width."""
+
+    site: np.ndarray  # (S,)
+    side: np.ndarray  # (S,)
+    qrs: np.ndarray  # (S, 12, SAMPLES)
+
+    @classmethod
+    def fit(cls, data: Dataset) -> Self | None:
+        """From the rows that have a named site; None unless both sides have some."""
+        rows = np.flatnonzero((data.site != "") & ~is_focus(data))
+        sites, first, index = np.unique(data.site[rows], return_index=True, return_inverse=True)
+        if len(np.unique(data.side[rows[first]])) < 2:
+            return None
+        beats = aligned(complexes(data, rows), SAMPLES)
+        means = [beats[index == k].mean(axis=0) for k in range(len(sites))]
+        return cls(sites, data.side[rows[first]], np.array(means, np.float32))
+
+    def correlations(self, qrs: np.ndarray) -> np.ndarray:
+        """(N, S) the 12-lead correlation of complexes with each site."""
+        return lead_correlations(aligned(qrs, SAMPLES)[:, None], self.qrs).mean(axis=-1)
+
+    def margins(self, qrs: np.ndarray) -> np.ndarray:
+        """(N,) the mean correlation with the LVOT's sites, less that with the RVOT's.
+
+        It is positive where the paper's LV/RV ratio is above 1, and holds for negative means too.
+        """
+        correlations, left = self.correlations(qrs), self.side == LVOT
+        return correlations[:, left].mean(axis=1) - correlations[:, ~left].mean(axis=1)
 
 
 def pace_mapping(simulated: Cohort, outside: Sequence[Cohort]) -> Results | None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ectopy.ml.augmentation import MIXTURES_A_ROW, Examples, with_mixtures
 from ectopy.ml.doste2022.cohort import (
     BY_ROW,
     BY_SUBJECT,
@@ -19,7 +20,6 @@ from ectopy.ml.doste2022.cohort import (
     svm_margins,
 )
 from ectopy.ml.estimators import GAMMA, best_features
-from ectopy.ml.mixup import MIXTURES_A_ROW, Examples, with_mixtures
 from ectopy.ml.scores import Votes, balanced_accuracy, score
 from ectopy.ml.sets import out_of_fold
 

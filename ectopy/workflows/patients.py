@@ -1,4 +1,4 @@
-"""From files, folders and archives to a row for each recording, on all cores."""
+"""`predict`, `beats` and `match` for files, folders and archives, on all cores."""
 
 import csv
 import io
@@ -14,21 +14,22 @@ from typing import Any
 
 from ectopy.deferred import deferred
 from ectopy.ecg.beats.classify import KINDS
-from ectopy.ecg.beats.correct import Correction
 from ectopy.ecg.beats.find import Beats
 from ectopy.ecg.beats.holter import beats_of_file
-from ectopy.ecg.corrections import Corrections
+from ectopy.ecg.corrections import Correction, Corrections
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.readers.inputs import Source, recordings_in
 from ectopy.ecg.recording import check_rate
 from ectopy.errors import EXPECTED, EctopyError, InputError, error_text
 from ectopy.files import PathLike, atomic_output, check_output, inert
+from ectopy.ml.matching import PaceMap, clinical_beat, matches_in
 from ectopy.ml.model import Model, as_model
 from ectopy.ml.prediction import Prediction, predict
 from ectopy.ml.verdicts import check_left_share
 from ectopy.report.summary import COLUMNS, cells, duration_text, measures
 
 joblib, reports = deferred("joblib"), deferred("ectopy.report.prediction")
+match_reports = deferred("ectopy.report.matches")
 
 LEAST_A_WORKER = 8  # recordings; a process takes about as long to start as these do
 MOST_LISTED = 200  # beats, in print
@@ -288,3 +289,55 @@ def _cell(value: Any) -> Any:
     if isinstance(value, bool):
         return str(value).lower()
     return inert(value) if isinstance(value, str) and value != "-inf" else value
+
+
+def match_paced(
+    reference: PathLike,
+    paced: Paths,
+    *,
+    fs: float | None = None,
+    beat_ms: float | None = None,
+    bounds_ms: tuple[float, float] | None = None,
+    corrections: PathLike | None = None,
+    report: PathLike | None = None,
+    force: bool = False,
+) -> PaceMap:
+    """Rank paced beats by their 12-lead correlation with the clinical beat (Doste et al. 2022).
+
+    Args:
+        reference: The recording of the clinical beat: its commonest ectopic shape.
+        paced: Files, folders and zip archives of recordings made while pacing.
+        fs: The rate in Hz of files that state none.
+        beat_ms: A time in the one beat of `reference` to use.
+        bounds_ms: The onset and offset of that beat's QRS.
+        corrections: A file from `ectopy review`, for all of the recordings.
+        report: A report to write, as HTML, PDF, PNG or SVG by its suffix.
+        force: Whether to overwrite it.
+    """
+    intake = Intake(fs, corrections=open_corrections(corrections))
+    earlier = [report] if report and Path(report).suffix in (".pdf", ".png", ".svg") else []
+    with recordings_in(reference) as clinical, recordings_in(paced, earlier) as sources:
+        if len(clinical) > 1:
+            raise InputError(
+                f"{reference}: holds {len(clinical)} recordings; name the clinical one"
+            )
+        if report:
+            check_output(report, force, [one.path for one in (*clinical, *sources)])
+            reports.check_report(report, 1, force)
+        beats = intake.beats(clinical[0])
+        found = clinical_beat(beats, intake.correction(beats), beat_ms, bounds_ms)
+        # A folder of paced points often holds the clinical recording too.
+        own = clinical[0].path.resolve()
+        sources = [one for one in sources if one.path.resolve() != own] or sources
+        rows = list(rows_of(partial(_matched, intake, found), sources))
+    matches = sorted((m for row in rows for m in row.shown or []), key=lambda m: -m.correlation)
+    failures = {row.file: row.error for row in rows if row.error}
+    found = replace(found, matches=matches, failures=failures)
+    if report and matches:
+        match_reports.write_match_report(found, report, force)
+    return found
+
+
+def _matched(intake: Intake, clinical: PaceMap, source: Source) -> Row:
+    beats = intake.beats(source)
+    return Row({"file": source.file}, shown=matches_in(beats, intake.correction(beats), clinical))

@@ -1,12 +1,19 @@
-"""Mixup of QRS complexes (Doste 2022, section 2.4.3; Zhang 2018)."""
+"""More to learn from: simulated beats as a recorder would give them, and mixtures of beats.
+
+Mixup follows Doste 2022, section 2.4.3, and Zhang 2018.
+"""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ectopy.datasets.file import Dataset
+from ectopy.ecg.recorder import INDEPENDENT, Recorders, jittered, misfit
 from ectopy.ml.qrs import joined, normalised, stretched, widths
 
+_BATCH = 128
 ALPHA, BETA = 5.0, 1.5
 MIXTURES_A_ROW = 2  # which takes DS-2496 to DS-7488
 MEAN_WEIGHT = 0.78  # of a mixture: the mean of the larger of λ and 1 - λ
@@ -38,6 +45,20 @@ NEIGHBOURS = (
     ("pulmonary-anterior", "pulmonary-right"),
     ("pulmonary-right", "pulmonary-left"),
 )
+
+
+def recorded(data: Dataset, seed: int = 0, with_misfit: bool = True) -> Dataset:
+    """A copy of `data`, each row with its own misfit, noise, filters, gains and bounds."""
+    rng = np.random.default_rng(seed)
+    signals = {k: column.copy() for k, column in data.columns().items() if column.ndim == 3}
+    for start in range(0, len(data), _BATCH):
+        recorders = Recorders.drawn(min(_BATCH, len(data) - start), rng)
+        for column in signals.values():
+            beats = column[start : start + _BATCH]
+            if with_misfit:
+                beats[:, INDEPENDENT] += misfit(beats[:, INDEPENDENT], rng)
+            beats[:] = recorders.record(beats, rng)
+    return replace(data, qrs=jittered(data.qrs, data.length, rng), **signals)  # type: ignore[arg-type]
 
 
 class Examples(NamedTuple):

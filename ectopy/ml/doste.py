@@ -84,7 +84,7 @@ class RawSvm(MarginMethod):
     def inputs(self, qrs: np.ndarray) -> np.ndarray:
         options = self.settings["options"]
         qrs = levelled(qrs) if options.get("level") else qrs  # format 1 has no such option
-        equalise = options.get("equalise", False)  # only in format 2
+        equalise = options.get("equalise", False)  # nor this one
         return raw_samples(qrs, options["spacing"], options["limb_weight"], equalise)
 
 

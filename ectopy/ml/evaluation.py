@@ -15,7 +15,7 @@ from ectopy.datasets.select import MOST_ROWS
 from ectopy.errors import InputError
 from ectopy.ml.fitting import fitted_calibration
 from ectopy.ml.methods import in_words
-from ectopy.ml.model import Calibration, Model, as_model, fingerprints, log_odds_of
+from ectopy.ml.model import Calibration, Model, fingerprints, log_odds_of
 from ectopy.ml.prevalence import zone_of
 from ectopy.ml.rules import BASELINE_RULE, apply_rules
 from ectopy.ml.scores import (
@@ -210,11 +210,6 @@ def evaluation_of(model: Model, answers: Answers) -> Evaluation:
         guided_subjects=len(set(answers.subject[guided])),
         unguided=evaluation_of(model, answers.take(~guided)) if mixed else None,
     )
-
-
-def evaluate(model: Model, data: Source) -> Evaluation:
-    """The scores of `answer_votes`."""
-    return evaluation_of(model := as_model(model), answer_votes(model, data))
 
 
 def _calibration(own: Calibration, cast: Votes) -> Calibration | None:

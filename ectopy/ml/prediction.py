@@ -95,8 +95,7 @@ class Answer:
     @property
     def qrs_mv(self) -> np.ndarray:
         """(12, W) the typical beat's complex, as it was recorded."""
-        rows, typical = self.shape.rows, self.shape.typical
-        return rows.ecg[typical, :, slice(*rows.qrs[typical])]
+        return self.shape.qrs_mv
 
     @property
     def bounds_ms(self) -> tuple[int, int]:

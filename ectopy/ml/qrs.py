@@ -13,6 +13,7 @@ from ectopy.datasets.file import Dataset
 RAW_SAMPLES = 10  # a lead
 SPACINGS = TIME, AREA, ENERGY = "time", "area", "energy"
 BASELINE_MS = 5  # ending at the onset
+_ROWS_AT_ONCE = 1024
 
 
 def complexes(data: Dataset, rows: np.ndarray | None = None) -> np.ndarray:
@@ -32,10 +33,10 @@ def complexes(data: Dataset, rows: np.ndarray | None = None) -> np.ndarray:
     return normalised(cut)
 
 
-def in_batches(data: Dataset, size: int = 1024) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def in_batches(data: Dataset) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Successive rows and their complexes, so that a large set needs little memory."""
-    for start in range(0, len(data), size):
-        rows = np.arange(start, min(start + size, len(data)))
+    for start in range(0, len(data), _ROWS_AT_ONCE):
+        rows = np.arange(start, min(start + _ROWS_AT_ONCE, len(data)))
         yield rows, complexes(data, rows)
 
 

@@ -196,11 +196,10 @@ def rows_by_vote(
     return [spread(rows, beats_a_vote) if len(rows) > beats_a_vote else rows for rows in in_order]
 
 
-def scorable(
-    source: Source, sides: Sequence[str] = (LVOT, RVOT), beats_a_vote: int = BEATS_TO_LEARN_FROM
-) -> Dataset:
+def scorable(source: Source, sides: Sequence[str] = (LVOT, RVOT)) -> Dataset:
     """The rows of a data set or its file that have one of `sides`. No others are read."""
-    return rows_of(source, np.sort(np.concatenate(rows_by_vote(source, sides, beats_a_vote))))
+    rows = np.concatenate(rows_by_vote(source, sides, BEATS_TO_LEARN_FROM))
+    return rows_of(source, np.sort(rows))
 
 
 def listed(data: Source | Sequence[Source]) -> list[Source]:

@@ -104,10 +104,10 @@ class Chart:
         return np.where(self.part < AORTA, self.surface.smoothed(beneath, 2), 1).astype(np.float32)
 
 
-def chart_of(heart: Heart, triangles: int = TRIANGLES) -> Chart:
-    """The chart of a heart, with about so many triangles on its muscle."""
+def chart_of(heart: Heart) -> Chart:
+    """The chart of a heart, with about TRIANGLES on its muscle."""
     anatomy, valves = heart.outline, heart.landmarks.valves
-    muscle = _thinned(muscle_surface(anatomy), triangles)
+    muscle = _thinned(muscle_surface(anatomy), TRIANGLES)
     beside = [
         ndimage.map_coordinates(
             ndimage.gaussian_filter(np.float32(anatomy.labels == label), 0.7),
@@ -120,7 +120,7 @@ def chart_of(heart: Heart, triangles: int = TRIANGLES) -> Chart:
     part = np.argmax(np.add(beside, np.array([[0.02], [0], [0]])), axis=0)
     vessels = (AORTA, Label.AORTA, "aortic"), (TRUNK, Label.PULMONARY_ARTERY, "pulmonary")
     for number, label, valve in vessels:
-        vessel = _thinned(_vessel(anatomy, label, valves[valve]), triangles // 10)
+        vessel = _thinned(_vessel(anatomy, label, valves[valve]), TRIANGLES // 10)
         faces = np.vstack([faces, vessel.triangles + len(points)])
         points = np.vstack([points, vessel.points_mm])
         part = np.r_[part, np.full(len(vessel.points_mm), number)]

@@ -15,7 +15,7 @@ from ectopy.datasets.file import Dataset, read_dataset
 from ectopy.datasets.strips import draw_strip
 from ectopy.errors import InputError
 from ectopy.files import PathLike, check_folder, check_output, staged_results
-from ectopy.ml.evaluation import Evaluation, baseline_scores, evaluate
+from ectopy.ml.evaluation import Evaluation, baseline_scores
 from ectopy.ml.model import save_model
 from ectopy.ml.scores import Scores
 from ectopy.ml.sets import scorable
@@ -28,6 +28,7 @@ from ectopy.sim.settings import Settings
 from ectopy.sim.sites import site_origin
 from ectopy.sim.subject import build_subject
 from ectopy.studies.study import Study
+from ectopy.workflows.experiments import evaluate
 
 log = logging.getLogger(__name__)
 

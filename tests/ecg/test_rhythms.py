@@ -15,7 +15,6 @@ from ectopy.datasets.select import alternatives, select_beat
 from ectopy.ecg.beats.find import find_beats
 from ectopy.ecg.beats.measures import morphology
 from ectopy.ecg.corrections import Correction
-from ectopy.ecg.findings import CODES
 from ectopy.ecg.leads import limb_leads, twelve_leads
 from ectopy.ecg.readers.read import read_recording
 from ectopy.errors import InputError
@@ -242,11 +241,11 @@ def test_the_axis_is_einthovens_and_the_transition_the_first_change(degrees, che
     )
 
 
-def test_every_code_is_in_the_table_and_in_the_manual():
+def test_the_manual_lists_exactly_the_codes_of_the_findings():
     source = "".join(path.read_text() for path in Path(ectopy.__file__).parent.rglob("*.py"))
-    assert set(re.findall(r'Finding\(\s*"([a-z-]+)"', source)) == set(CODES)
-    manual = (Path(__file__).parents[2] / "docs/beats.md").read_text()
-    assert [code for code, text in CODES.items() if f"| `{code}` | {text} |" not in manual] == []
+    manual = (Path(__file__).parents[2] / "docs/beats.md").read_text().partition("## Findings")[2]
+    listed = re.findall(r"^\| `([a-z-]+)` \|", manual, re.M)
+    assert set(re.findall(r'Finding\(\s*"([a-z-]+)"', source)) == set(listed)
 
 
 @pytest.mark.parametrize(

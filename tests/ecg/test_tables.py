@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ectopy.ecg.leads import LEADS, lead_named
-from ectopy.ecg.readers import tables as fields
+from ectopy.ecg.readers import tables
 from ectopy.ecg.readers.read import read_recording
 from ectopy.ecg.readers.tables import read_table, stated_rate
 from ectopy.ecg.recording import make_recording
@@ -144,7 +144,7 @@ def test_skipped_times_and_empty_cells_are_gaps():
 
 
 def test_blocks_join_without_loss(monkeypatch):
-    monkeypatch.setattr(fields, "BLOCK_LINES", 37)
+    monkeypatch.setattr(tables, "BLOCK_LINES", 37)
     text = "\n".join([*LINES[:100], ",,,", *LINES[100:]])
     np.testing.assert_allclose(read(text, 500).signals, X, atol=1e-4)
 

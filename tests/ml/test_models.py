@@ -12,7 +12,7 @@ import pytest
 
 from ectopy.datasets.file import read_dataset
 from ectopy.errors import InputError, OutputError
-from ectopy.ml import archive as container
+from ectopy.ml import archive
 from ectopy.ml.model import SHIPPED, load_model, save_model
 from ectopy.ml.qrs import SPACINGS, complexes, interval_means, levelled, unit_vectors
 from ectopy.ml.training import cross_validate, train
@@ -208,7 +208,7 @@ def test_a_model_packed_by_an_unbounded_method_is_refused(saved, tmp_path):
 
 
 def test_a_model_that_could_not_be_read_back_is_not_written(model, tmp_path, monkeypatch):
-    monkeypatch.setattr(container, "MOST_BYTES", 1000)
+    monkeypatch.setattr(archive, "MOST_BYTES", 1000)
     with pytest.raises(OutputError, match="over the limit"):
         save_model(model, tmp_path / "m")
     assert not list(tmp_path.iterdir())

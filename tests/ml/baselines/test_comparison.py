@@ -6,7 +6,7 @@ import pytest
 from sklearn.metrics import f1_score, roc_auc_score
 
 from ectopy.errors import InputError, MissingExtraError
-from ectopy.ml.baselines import compare as comparison
+from ectopy.ml.baselines import compare
 from ectopy.ml.baselines.compare import compare_methods
 from ectopy.ml.methods import METHODS
 from ectopy.ml.model import load_model, save_model
@@ -39,7 +39,7 @@ class Spy:
 
 @pytest.fixture
 def spies(monkeypatch):
-    monkeypatch.setattr(comparison, "fit_classifier", lambda data, _, __, start: Spy(data, start))
+    monkeypatch.setattr(compare, "fit_classifier", lambda data, _, __, start: Spy(data, start))
 
 
 def models(results, tested_on):
@@ -111,7 +111,7 @@ def test_methods_that_cannot_run_are_skipped_unless_asked_for(spies, hearts, mon
     ],
 )
 def test_a_bad_method_is_refused_before_any_training(hearts, method, message, monkeypatch):
-    monkeypatch.setattr(comparison, "fit_classifier", None)
+    monkeypatch.setattr(compare, "fit_classifier", None)
     with pytest.raises(InputError, match=message):
         compare_methods(hearts, ["svm-raw", method])
 

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy.signal import find_peaks
 
 from ectopy.errors import MissingExtraError
-from ectopy.ml.baselines import measurements as extrema
-from ectopy.ml.baselines import zheng as pairs
+from ectopy.ml.baselines import measurements, zheng
 from ectopy.ml.baselines.measurements import automatic, conventional
 from ectopy.ml.baselines.validation import gmean_threshold, hold_out, qrs_alone
 from ectopy.ml.baselines.zheng import Zheng, summed, trees_of
 from ectopy.ml.methods import Training
+from ectopy.ml.rules import baselines
 from ectopy.ml.scores import balanced_accuracy, votes
 from tests.ml.baselines.beats import beat, lead, rows, rs
 from tests.synthetic import synthetic_dataset, synthetic_patients
@@ -44,8 +44,8 @@ def named(measurements):
 def test_denoising_removes_much_of_the_noise_and_spares_a_clean_beat():
     clean = np.exp(-0.5 * ((np.arange(335) - 150) / 15) ** 2)
     noisy = clean + np.random.default_rng(0).normal(0, 0.05, (20, 335))
-    assert np.std(extrema.denoised(noisy) - clean) < 0.5 * 0.05
-    assert extrema.denoised(clean) == pytest.approx(clean, abs=1e-6)
+    assert np.std(measurements.denoised(noisy) - clean) < 0.5 * 0.05
+    assert measurements.denoised(clean) == pytest.approx(clean, abs=1e-6)
 
 
 def test_the_sure_threshold_minimises_steins_risk():
@@ -55,7 +55,7 @@ def test_the_sure_threshold_minimises_steins_risk():
         return 60 - 2 * (abs(details / 2) <= t).sum() + (np.minimum(abs(details / 2), t) ** 2).sum()
 
     best = 2 * min(abs(details / 2), key=risk)
-    assert extrema.sure_threshold(details, np.array([2.0])) == pytest.approx([best])
+    assert measurements.sure_threshold(details, np.array([2.0])) == pytest.approx([best])
 
 
 def test_the_extrema_of_a_constructed_beat_have_their_known_measures():
@@ -65,7 +65,7 @@ def test_the_extrema_of_a_constructed_beat_have_their_known_measures():
     values = named(measured)
     # V6 peaks at 45 ms, so the R wave of V1 lies 5 ms after the reference line at 167.
     expected = [172, 1.2, 30, 30, 15 + 11.25, 60, 1.0, -0.2]
-    found = [values[f"ectopic V1 extremum 4 {name}"] for name in extrema.MEASURES]
+    found = [values[f"ectopic V1 extremum 4 {name}"] for name in measurements.MEASURES]
     assert found == pytest.approx(expected, abs=1e-3)
     assert values["ectopic V1 extremum 3 amplitude"] == pytest.approx(-0.2, abs=1e-3)
     assert values["ectopic V1 extremum 5 prominence"] == pytest.approx(-0.6, abs=1e-3)
@@ -73,13 +73,25 @@ def test_the_extrema_of_a_constructed_beat_have_their_known_measures():
 
 
 @given(st.integers(0, 1000))
-def test_signals_measured_together_equal_scipys_peaks_of_each_alone(seed):
-    signals = np.random.default_rng(seed).normal(size=(3, 41)).cumsum(axis=1)
-    owner, measures = extrema._extrema(signals, -1)
-    for k, signal in enumerate(signals):
-        at, found = find_peaks(-signal, prominence=extrema.SMALLEST_PROMINENCE_MV, width=0)
-        expected = [at, -found["prominences"], at - found["left_bases"], found["widths"]]
-        assert pytest.approx(np.array(expected)) == measures[owner == k][:, [0, 1, 2, 4]].T
+def test_leads_measured_together_equal_scipys_peaks_of_each_alone(seed):
+    reach, onset = measurements.ECTOPIC_REACH_MS, np.array([10])
+    leads = np.random.default_rng(seed).normal(size=(1, 12, 2 * reach + 1)).cumsum(axis=2)
+    leads[0, 11, reach] = 1000  # V6's R, so that the window is the whole beat
+    (table,) = measurements.measure_extrema(leads, np.array([[10, 300]]), reach)
+    (signals,) = measurements.denoised(leads - baselines(leads, onset))
+    for measures, signal in zip(table, signals, strict=True):
+        expected = []
+        for sign in (1, -1):
+            at, found = find_peaks(
+                sign * signal, prominence=measurements.SMALLEST_PROMINENCE_MV, width=0
+            )
+            columns = at, sign * found["prominences"], at - found["left_bases"], found["widths"]
+            expected += zip(*columns, strict=True)
+        expected = np.array(sorted(expected))
+        nearest = np.abs(expected[:, 0] - reach).argmin()
+        padded = np.pad(expected, ((measurements.NEAREST, measurements.EXTREMA), (0, 0)))
+        around = padded[nearest : nearest + measurements.EXTREMA]
+        assert measures[:, [0, 1, 2, 4]] == pytest.approx(around, rel=1e-5)
 
 
 def test_conventional_measurements_of_a_constructed_beat():
@@ -90,14 +102,14 @@ def test_conventional_measurements_of_a_constructed_beat():
     assert values["V2 transition ratio"] == pytest.approx(0.4)
 
 
-def test_pair_scores_are_the_correlations_of_the_pairs_built_one_by_one(monkeypatch):
-    monkeypatch.setattr(pairs, "_VALUES_AT_ONCE", 150)  # several chunks
+def test_pair_scores_are_the_correlations_of_the_pairs_built_one_by_one():
+    count = 40_000  # so many rows that the columns are taken in several chunks
     rng = np.random.default_rng(0)
-    values = rng.normal(1, 1, (50, 7)) * (rng.random((50, 7)) > 0.2)
-    target = rng.normal(size=50)
-    target, weight = (target - target.mean()) / target.std(), np.full(50, 1 / 50)
-    ratios = pairs.ratio_scores(values, target, weight)
-    differences = pairs.difference_scores(values, target, weight)
+    values = rng.normal(1, 1, (count, 7)) * (rng.random((count, 7)) > 0.2)
+    target = rng.normal(size=count) + values @ rng.normal(size=7)
+    target, weight = (target - target.mean()) / target.std(), np.full(count, 1 / count)
+    ratios = zheng.ratio_scores(values, target, weight)
+    differences = zheng.difference_scores(values, target, weight)
     scaled = values / abs(values).mean(axis=0)
     for i, j in combinations(range(7), 2):
         ratio = np.array([a / b if b else 0 for a, b in scaled[:, [i, j]]])
@@ -109,10 +121,10 @@ def test_pair_scores_are_the_correlations_of_the_pairs_built_one_by_one(monkeypa
 def test_screening_finds_a_planted_ratio_and_never_subtracts_unlike_units():
     values = np.random.default_rng(0).lognormal(size=(300, 40))
     units, truth = np.array(["mV", "ms"] * 20), values[:, 4] / values[:, 17] > 1
-    features = pairs.screen(values, units, truth, np.ones(300), kept=20)
-    best = features[features[:, 0] == pairs.RATIO][0]
-    assert pairs.feature_name(best, [f"m{k}" for k in range(40)]) == "m4 / m17"
-    _, i, j = features[features[:, 0] == pairs.DIFFERENCE].T
+    features = zheng.screen(values, units, truth, np.ones(300), kept=20)
+    best = features[features[:, 0] == zheng.RATIO][0]
+    assert zheng.feature_name(best, [f"m{k}" for k in range(40)]) == "m4 / m17"
+    _, i, j = features[features[:, 0] == zheng.DIFFERENCE].T
     assert len(i) == 10 and (units[i] == units[j]).all()
 
 

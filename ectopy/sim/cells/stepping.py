@@ -78,7 +78,7 @@ _CALCIUM_RATE = 0.05  # of a concentration in a millisecond
 _REST_MV, _EXCITED_MV, _PLATEAU_MV, _BROKEN_MV = -80.0, -40.0, -25.0, 400.0
 _FURTHEST_MV = 20.0  # that a step looks ahead
 _SPARE = -1.0  # the cell type of a lane without a cell
-_AHEAD = 2  # tiles; how early their states are fetched from memory
+_AHEAD = 4  # tiles; how early their states are fetched from memory
 
 
 class Cells(NamedTuple):

@@ -65,7 +65,7 @@ _STABLE_SHARE = 0.9  # of the longest stable step
 # error is the same in all directions if the fibres follow an axis. If they turn, and
 # the anisotropy is as mild as a heart's, the speeds vary least between those two.
 EXACT, MIDWAY, BLENDED = 1 / 6, 1 / 8, 1 / 12
-_AHEAD = 4  # tiles; how early the weights are fetched from memory
+_AHEAD = 16  # tiles; how early the weights are fetched from memory
 
 
 class Stencil(NamedTuple):

@@ -26,7 +26,7 @@ from ectopy.sim.tissue import Stimulus, Wave
 
 _REST_MV = -86.0
 _LARGEST_WEIGHT = 32767
-_AHEAD = 32  # blocks; how early their weights are fetched from memory
+_AHEAD = 160  # blocks; how early their weights are fetched from memory
 
 
 class TiledProbe(NamedTuple):

@@ -37,8 +37,9 @@ WORKER_CONFIG = {
     "distributed.admin.tick.interval": "2s",
     "distributed.admin.tick.limit": "1h",
 }
-# Dask's own setting of the first makes glibc map and unmap every temporary array.
-WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
+# The next heart takes over the last one's memory. With dask's own setting of the first, glibc would
+# map and unmap every temporary array.
+WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": 2**30, "MALLOC_MMAP_MAX_": 0}
 _SCHEDULER_CONFIG = {
     "distributed.scheduler.allowed-failures": 0,  # the client resubmits, and finds the culprit
     "distributed.scheduler.work-stealing-interval": "100ms",

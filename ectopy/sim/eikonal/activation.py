@@ -203,6 +203,7 @@ def _both_ends(behind: np.ndarray, own: np.ndarray, times: np.ndarray) -> None:
                 times[node, s] = times[end, 2 * HALF - 1 - s] = own[node, s] + own[end, s]
 
 
+_AHEAD = 8  # nodes; how early their edges are fetched from memory
 _CHAINS = 4  # of minima, which the processor overlaps
 
 
@@ -244,8 +245,11 @@ def _visit(
     y: Integer,
     edges: Memory,
     node: Integer,
+    later: Integer,
     changed: Memory,
 ) -> None:
+    for s in range(0, len(STEPS), WIDTH):
+        edges.prefetch((later, s))
     chains: list[Lanes] = []
     for s, (i, j, k) in enumerate(STEPS):
         arrival = times[at + x * i + y * j + k] + edges[node, s]
@@ -301,7 +305,9 @@ def _settle(
             node = order[count - 1 - step if backward else step]
             at = places[node]
             if stale[at]:
-                _visit(times, at, x, y, edges, node, changed)
+                ahead = min(step + _AHEAD, count - 1)
+                later = order[count - 1 - ahead if backward else ahead]
+                _visit(times, at, x, y, edges, node, later, changed)
                 if changed[0]:
                     _wake(stale, np.int64(at), x, y)
                     busy = True

@@ -10,12 +10,13 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ectopy.deferred import meshio, pv
+from ectopy.deferred import deferred, meshio, pv
 from ectopy.errors import InputError
 from ectopy.files import atomic_output, check_version
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.meshes.grid import VoxelGrid
-from ectopy.meshes.writers import VTK_CORNERS, save_vtu
+
+writers = deferred("ectopy.meshes.writers")  # loads the compiler, which `info` does not need
 
 FORMAT_KEY, FORMAT_VERSION = "ectopy_series_format", 1
 LOCATION_KEY, LOCATION_VERSION = "ectopy_location_format", 1
@@ -99,12 +100,12 @@ def write_belief(
     """Write the muscle's voxels with the arrays `cells`, and `origin` as field data."""
     muscle = outline.labels == Label.MUSCLE
     grid = VoxelGrid(muscle, outline.origin_mm, outline.resolution_mm, outline.axes)
-    hexahedra = {pv.CellType.HEXAHEDRON: grid.elements[:, VTK_CORNERS]}
+    hexahedra = {pv.CellType.HEXAHEDRON: grid.elements[:, writers.VTK_CORNERS]}
     mesh = pv.UnstructuredGrid(hexahedra, np.float32(grid.nodes_mm))
     mesh.cell_data.update({name: np.float32(values) for name, values in cells.items()})
     mesh.field_data.update({LOCATION_KEY: [LOCATION_VERSION], **origin})
     with atomic_output(path) as temporary:
-        save_vtu(mesh, temporary)
+        writers.save_vtu(mesh, temporary)
 
 
 def describe_location(path: Path) -> dict[str, str]:

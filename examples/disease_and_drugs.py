@@ -23,13 +23,14 @@ for name, keys in changes.items():
     ecgs[name] = dict(zip(LEADS, beat.ecg[0], strict=True))
     print(f"{name}: QRS {beat.qrs[0, 1] - beat.qrs[0, 0]} ms")
 
-figure = Figure((11, 5), layout="constrained")
-rows = figure.subplots(3, 5, sharex=True, sharey="row")
-for panels, lead in zip(rows, ("aVF", "V1", "V6"), strict=True):
+figure = Figure((11, 6.5), layout="constrained")
+rows = figure.subplots(4, 5, sharex=True, sharey="row")
+for panels, lead in zip(rows, ("aVF", "V1", "V6", "V6"), strict=True):
     panels[0].set_ylabel(f"{lead}, mV")
     for panel, name in zip(panels, list(changes)[1:], strict=True):
         panel.plot(ecgs["healthy"][lead], color="darkgrey")
         panel.plot(ecgs[name][lead], color="tab:red")
         panel.set_title(name if lead == "aVF" else "")
+rows[-1, 0].set(ylim=(-0.4, 0.3), ylabel="V6's T wave, mV")
 figure.supxlabel("ms; the healthy heart is grey", fontsize=10)
 figure.savefig("disease-and-drugs.png")

@@ -6,9 +6,10 @@ Run it as `python s1_s2.py`. It writes a picture in the current folder.
 import numpy as np
 from matplotlib.figure import Figure
 
-from ectopy import Settings, build_subject, simulate_protocol
+from ectopy import MonodomainSettings, Settings, build_subject, simulate_protocol
 
-settings = Settings(resolution_mm=2.0, window_ms=1000, placements=1)
+cells = MonodomainSettings(cell_model="tt2006")  # whose restitution is steeper than that of 2004
+settings = Settings(resolution_mm=2.0, window_ms=1000, placements=1, monodomain=cells)
 subject = build_subject(0, settings)
 figure = Figure((10, 4.5), layout="constrained")
 strips, restitution = figure.subplots(1, 2, width_ratios=(2, 1))

@@ -13,13 +13,13 @@ from .ecg.beats.find import find_beats as find_beats
 from .ecg.beats.holter import beats_of_file as beats_of_file
 from .ecg.corrections import Correction as Correction
 from .ecg.corrections import Corrections as Corrections
-from .ecg.findings import Finding as Finding
 from .ecg.leads import LEADS as LEADS
 from .ecg.readers.read import RecordingFile as RecordingFile
 from .ecg.readers.read import open_recording as open_recording
 from .ecg.readers.read import read_recording as read_recording
 from .ecg.recording import Recording as Recording
 from .errors import EctopyError as EctopyError
+from .errors import Finding as Finding
 from .errors import InputError as InputError
 from .errors import MissingExtraError as MissingExtraError
 from .errors import OutputError as OutputError

@@ -1,4 +1,10 @@
-"""The errors that ectopy raises on purpose. The command line prints them without a traceback."""
+"""What ectopy says of trouble: the errors that it raises, and the doubts that go with a result.
+
+The command line prints its own errors without a traceback.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 
 class EctopyError(Exception):
@@ -32,3 +38,17 @@ def error_text(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return str(error)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One doubt: a `code` (docs/beats.md), a `text` for people, and if it `stops` an answer."""
+
+    code: str
+    text: str
+    stops: bool = False
+
+
+def reason_among(findings: Iterable[Finding]) -> str | None:
+    """The text of the first of the `findings` that stops an answer, if any does."""
+    return next((finding.text for finding in findings if finding.stops), None)

@@ -15,10 +15,9 @@ from ectopy.ecg.beats.measures import Morphology, frontal_axis, morphology
 from ectopy.ecg.beats.swaps import SWAPS, Swap
 from ectopy.ecg.corrections import Correction, beat_at, checked_bounds, corrected
 from ectopy.ecg.filters import median
-from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.leads import LEAD_IN_MS, LEADS
 from ectopy.ecg.quality import named
-from ectopy.errors import InputError
+from ectopy.errors import Finding, InputError, reason_among
 
 NO_ECTOPIC_BEAT = "no ectopic beat was found"
 ROW_MS = 2000  # holds the compensatory pause down to a sinus rate of 50 a minute

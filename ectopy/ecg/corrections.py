@@ -15,9 +15,8 @@ import pydantic
 
 from ectopy.ecg.beats.classify import KINDS
 from ectopy.ecg.beats.find import Beats
-from ectopy.ecg.findings import Finding
 from ectopy.ecg.recording import Recording
-from ectopy.errors import InputError
+from ectopy.errors import Finding, InputError
 from ectopy.files import PathLike, atomic_output, check_version, existing_file
 
 QRS_WIDTHS_MS = (40, 300)  # that a user may set

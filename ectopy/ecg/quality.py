@@ -5,9 +5,8 @@ import re
 import numpy as np
 
 from ectopy.ecg.filters import MAINS_HZ, median, runs
-from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS, limb_leads
-from ectopy.errors import InputError
+from ectopy.errors import Finding, InputError
 
 STILL_MS = 30  # no heart leaves all leads at exactly one value for this long, then jumps
 EDGE_MS = 12  # of a pulse

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ectopy.ecg import quality
-from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import DS334_LEADS, LEADS, is_inverted, lead_named, leads_among
 from ectopy.ecg.quality import filler, unpadded
-from ectopy.errors import InputError
+from ectopy.errors import Finding, InputError
 
 RATES_HZ = (100, 32_000)
 LOWEST_GOOD_RATE_HZ = 250

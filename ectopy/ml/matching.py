@@ -11,10 +11,9 @@ from ectopy.ecg.beats.classify import ECTOPIC, PACED, SINUS
 from ectopy.ecg.beats.find import Beats
 from ectopy.ecg.beats.group import spread
 from ectopy.ecg.corrections import Correction
-from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.quality import named
-from ectopy.errors import InputError
+from ectopy.errors import Finding, InputError, reason_among
 from ectopy.ml.prediction import selected
 from ectopy.ml.qrs import lead_correlations
 

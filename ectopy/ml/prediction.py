@@ -10,10 +10,9 @@ from ectopy.datasets.select import EctopicShape, Selection, select_beat
 from ectopy.ecg.beats.find import Beats, find_beats
 from ectopy.ecg.beats.holter import beats_of_file
 from ectopy.ecg.corrections import Correction
-from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.readers.read import open_recording
 from ectopy.ecg.recording import Recording
-from ectopy.errors import InputError
+from ectopy.errors import Finding, InputError, reason_among
 from ectopy.files import PathLike
 from ectopy.ml.model import Model, as_model
 from ectopy.ml.patches import Posterior

@@ -6,9 +6,8 @@ import numpy as np
 
 from ectopy.datasets.file import Dataset
 from ectopy.datasets.select import alternatives, in_doubt
-from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS
-from ectopy.errors import InputError
+from ectopy.errors import Finding, InputError
 from ectopy.ml.model import Model, load_model
 from ectopy.ml.patches import Patches
 from ectopy.ml.qrs import in_batches

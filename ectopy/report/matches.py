@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS
+from ectopy.errors import Finding
 from ectopy.files import PathLike, atomic_output
 from ectopy.ml.matching import Match, PaceMap
 from ectopy.report.page import INK, MUTED, drawing, inline, picture, render

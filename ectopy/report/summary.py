@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ectopy.ecg.corrections import Correction
-from ectopy.ecg.findings import Finding
+from ectopy.errors import Finding
 from ectopy.ml.prediction import Answer, Prediction, probability_text
 from ectopy.ml.rules import RULES, RuleResult, apply_rules
 from ectopy.origins import LVOT, OTHER, RVOT

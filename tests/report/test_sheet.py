@@ -14,8 +14,7 @@ from scipy.spatial import KDTree
 
 from ectopy import Recording, predict, write_prediction_report
 from ectopy.ecg.corrections import Correction
-from ectopy.ecg.findings import Finding
-from ectopy.errors import InputError, OutputError
+from ectopy.errors import Finding, InputError, OutputError
 from ectopy.ml.patches import Posterior, average_patches
 from ectopy.report.chart import AORTA, average_chart, origin_map, views_figure
 from ectopy.report.page import picture

@@ -10,7 +10,7 @@ import numpy as np
 from ectopy.ecg.beats.evidence import WIDE_MS, Group
 from ectopy.ecg.beats.group import SAME_SIZE, likeness
 from ectopy.ecg.filters import median
-from ectopy.ecg.findings import Finding
+from ectopy.errors import Finding
 
 KINDS = SINUS, ECTOPIC, PACED, OTHER = "sinus", "ectopic", "paced", "other"
 PREMATURE = 0.9  # of the usual interval

@@ -24,11 +24,11 @@ from ectopy.ecg.beats.evidence import WIDE_MS, Group, Rhythm
 from ectopy.ecg.beats.group import BEFORE_MS, group_beats, median_beat, spread
 from ectopy.ecg.beats.swaps import Swap, suspected_swaps, with_arms_exchanged
 from ectopy.ecg.filters import median, quantile
-from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.noise import BLOCK_MS, Noise, strays
 from ectopy.ecg.quality import IN_TURN, named
 from ectopy.ecg.recording import Recording
+from ectopy.errors import Finding
 
 EDGE_MS = 5  # a QRS this near to the end of the recording may be cut off
 RUN_MS = 480  # between beats of one shape, at most, for the T wave to reach the next QRS

@@ -24,11 +24,11 @@ from ectopy.ecg.beats.find import (
 )
 from ectopy.ecg.beats.group import BEFORE_MS, matching_shapes, median_beat
 from ectopy.ecg.beats.swaps import Swap, with_arms_exchanged
-from ectopy.ecg.findings import Finding, reason_among
 from ectopy.ecg.leads import LEADS
 from ectopy.ecg.noise import BLOCK_MS, Noise
 from ectopy.ecg.readers.read import RecordingFile
 from ectopy.ecg.recording import Recording
+from ectopy.errors import Finding, reason_among
 
 LONGEST_WHOLE_S = 600
 PIECE_MS, STRIP_MS = 300_000, 10_000  # analysed at once; cleaned at once for showing and cutting

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ectopy.deferred import require
-from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS, lead_named, millivolts_per
 from ectopy.ecg.quality import IN_TURN, computed_leads
 from ectopy.ecg.recording import (
@@ -21,7 +20,7 @@ from ectopy.ecg.recording import (
     gains_of,
     lead_channels,
 )
-from ectopy.errors import EctopyError, InputError
+from ectopy.errors import EctopyError, Finding, InputError
 
 # SCP-ECG's lead numbers, which the MDC codes (2:n) and the older SCPECG codes (5.6.3-9-n) share.
 _NUMBERS = (1, 2, 61, 62, 63, 64, 3, 4, 5, 6, 7, 8, 65)

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ectopy.deferred import openpyxl
-from ectopy.ecg.findings import Finding
 from ectopy.ecg.readers.archives import Allowance, open_archive
 from ectopy.ecg.readers.tables import NO_TABLE, read_table
 from ectopy.ecg.recording import Channels
-from ectopy.errors import InputError
+from ectopy.errors import Finding, InputError
 
 MOST_ROWS = 1 << 20  # Excel's own limit
 MOST_CELLS = 20_000_000  # of a sheet, with the empty ones before the last in each row

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import key_of, lead_named, millivolts_per, unit_in, words
 from ectopy.ecg.quality import computed_leads
 from ectopy.ecg.recording import RATES_HZ, SIMULATED_MARK, Channels, check_length, lead_channels
-from ectopy.errors import InputError
+from ectopy.errors import Finding, InputError
 from ectopy.text import DELIMITERS, delimiter_of, read_lines, split
 
 _RATE_WORDS = "fs sfreq srate samplerate samplingrate samplefrequency samplingfrequency"

@@ -21,11 +21,10 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from ectopy.deferred import require
-from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import LEADS, lead_named, millivolts_per
 from ectopy.ecg.quality import IN_TURN, computed_from, computed_leads
 from ectopy.ecg.recording import Channels, aligned, end_to_end, gains_of, lead_channels
-from ectopy.errors import InputError
+from ectopy.errors import Finding, InputError
 from ectopy.text import decode
 
 LARGEST_BYTES = 256 << 20

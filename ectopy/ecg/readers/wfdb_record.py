@@ -22,7 +22,6 @@ from typing import Any
 import numpy as np
 
 from ectopy.deferred import wfdb
-from ectopy.ecg.findings import Finding
 from ectopy.ecg.leads import is_inverted, lead_named, leads_among, millivolts_per
 from ectopy.ecg.quality import computed_leads
 from ectopy.ecg.recording import (
@@ -33,7 +32,7 @@ from ectopy.ecg.recording import (
     joined,
     lead_channels,
 )
-from ectopy.errors import InputError
+from ectopy.errors import Finding, InputError
 from ectopy.text import decode_start, read_lines
 
 LARGEST_HEADER_BYTES = 1 << 20

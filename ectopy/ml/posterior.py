@@ -32,7 +32,7 @@ ATYPICAL_SHARE = 0.02
 # 18 mm apart (Azegami 2005), and where ablation works depends on the technique too.
 TRUST = 0.5
 SIMULATIONS_WORTH = 200  # patients, where both are learnt from; assumed
-BATCH, RATE, PULL = 256, 4e-3, 1.0
+BATCH, RATE, PULL = 256, 4e-3, 0.4
 PASSES, STEPS = 24, (200, 6000)  # over the rows, and the limits of the steps that this makes
 ADAPTING_RATE = 1e-4  # for patients alone, from a trained model
 LEAST_FOCI = 100  # that teach positions

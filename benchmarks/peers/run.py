@@ -1,4 +1,4 @@
-"""ectopy beside TorchCor and Finitewave on a slab and a curved wall, and beside fim-python.
+"""ectopy beside TorchCor, Finitewave and fenicsx-beat on a slab and a curved wall, and fim-python.
 
     python benchmarks/peers/run.py [--search] [--environments FOLDER] [--picture FILE]
 
@@ -9,12 +9,14 @@ thread for the time in which the tissue activates, without compiling. The last l
 
 The peers run the quickest setting that is known to do, and a quicker one that does not.
 --search goes through their settings by rising cost instead, which takes hours.
+fenicsx-beat needs `micromamba` to install FEniCSx, and is left out without it.
 """
 
 import argparse
 import json
 import math
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -39,9 +41,11 @@ HERE = Path(__file__).resolve().parent
 REQUIREMENTS = {
     "torchcor": ["torch==2.13.0", "torchcor==1.0.6"],
     "finitewave": ["numpy<2", "finitewave==0.9.3"],
+    "beat": ["fenicsx-beat==0.7.2", "gotranx==2.9.0"],
     **eikonal.REQUIREMENTS,
 }
-GLIMPSE_MS = 1  # enough to know the cost of an explicit code, which is the same in every step
+FROM_CONDA = {"beat": ["python=3.12", "fenics-dolfinx=0.10.0", "scifem", "numba", "pip"]}
+GLIMPSE_MS = 1  # enough to know the cost of a code whose steps all cost about the same
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
 
 Setting = tuple[float, int]
@@ -65,7 +69,11 @@ def environment(folder: Path, peer: str) -> Path:
     done, wanted = home / "installed.txt", "\n".join(REQUIREMENTS[peer])
     if not done.exists() or done.read_text() != wanted:
         say(f"installing {peer} in {home}")
-        venv.create(home, with_pip=True, symlinks=os.name != "nt")
+        if peer in FROM_CONDA:
+            create = ["micromamba", "create", "-qy", "-p", home.absolute(), "-c", "conda-forge"]
+            subprocess.run([*create, *FROM_CONDA[peer]], check=True, stdout=sys.stderr)
+        else:
+            venv.create(home, with_pip=True, symlinks=os.name != "nt")
         install = [python, "-m", "pip", "install", "-qq", "--no-compile", *REQUIREMENTS[peer]]
         subprocess.run(install, check=True, stdout=sys.stderr)
         done.write_text(wanted)
@@ -112,7 +120,11 @@ class Code:
         asked = {"case": case.module.__name__, "per_mm": setting[0], "dt_ms": 1 / setting[1]}
         asked |= {"window_ms": window_ms, **self.options}
         command = [self.python, HERE / self.script, json.dumps(asked)]
-        done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True)
+        path = (
+            f"{self.python.parent}{os.pathsep}{os.environ['PATH']}"  # FEniCSx has a compiler there
+        )
+        variables = os.environ | ONE_THREAD | {"PATH": path}
+        done = subprocess.run(command, env=variables, capture_output=True, text=True)
         if done.returncode:
             sys.exit(f"{self.name} failed:\n{done.stderr[-3000:]}")
         answer, known = json.loads(done.stdout.splitlines()[-1]), case.converged_ms
@@ -154,10 +166,17 @@ def finitewave(pythons: dict[str, Path]) -> Code:
     return Code("Finitewave", pythons["finitewave"], "with_finitewave.py")
 
 
+def fenicsx_beat(pythons: dict[str, Path]) -> list[Code]:
+    """None or one."""
+    name, options = "fenicsx-beat, 5 tetrahedra", {"per_cube": 5}
+    return [Code(name, pythons["beat"], "with_beat.py", options)] if "beat" in pythons else []
+
+
 def every_step(case: Case, pythons: dict[str, Path]) -> float:
     ours = ectopy("ectopy, nothing skipped", skip=False).run(case, COMMON)
     lumped = torchcor(pythons, 6, lumped=True)
-    peers = [lumped.run(case, COMMON), finitewave(pythons).run(case, COMMON, glimpse=True)]
+    slower = [finitewave(pythons), *fenicsx_beat(pythons)]
+    peers = [lumped.run(case, COMMON), *(code.run(case, COMMON, glimpse=True) for code in slower)]
     print("Every node at every step", ours, *peers, sep="\n  ")
     return min(run.seconds for run in peers) / ours.seconds
 
@@ -176,10 +195,12 @@ def equal_error(
     case: Case, ours: list[Run], pythons: dict[str, Path], search: bool, axes: Axes
 ) -> float:
     candidates = [(torchcor(pythons, cut), setting) for cut, setting in KNOWN[case.module]]
+    if case.module is wall:  # even this setting, which does not do, is slower than TorchCor's
+        candidates += product(fenicsx_beat(pythons), [KNOWN[wall][0][1]])
     if search:
         codes = [torchcor(pythons, *kind) for kind in product((5, 6), (False, True))]
         settings = product(SEARCHED[case.module], STEPS)
-        candidates = list(product([*codes, finitewave(pythons)], settings))
+        candidates = list(product([*codes, finitewave(pythons), *fenicsx_beat(pythons)], settings))
     peers = until_accurate(case, candidates)
     draw(axes, case, [*ours, *peers])
     print(case.title, *ours, *peers, sep="\n  ")
@@ -209,7 +230,10 @@ def main() -> None:
     parser.add_argument("--environments", type=Path, default=HERE.parents[1] / ".venv-peers")
     parser.add_argument("--picture", type=Path, default=Path("out/peers.png"))
     arguments = parser.parse_args()
-    pythons = {peer: environment(arguments.environments, peer) for peer in REQUIREMENTS}
+    absent = () if shutil.which("micromamba") else FROM_CONDA
+    for peer in absent:
+        say(f"{REQUIREMENTS[peer][0]} is left out, as there is no micromamba")
+    pythons = {p: environment(arguments.environments, p) for p in REQUIREMENTS if p not in absent}
     say("refining the wall's reference")
     converged_ms, doubt_ms = converged_wall()
     print(f"The wall activates in {converged_ms.max():.1f} ms, known to about {doubt_ms:.2f} ms")

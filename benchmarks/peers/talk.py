@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 from importlib import import_module
+from itertools import permutations
 from types import ModuleType
 
 import numpy as np
@@ -22,6 +23,18 @@ STATES = {
 
 Step = Callable[[float, np.ndarray], np.ndarray]
 """Takes the step that starts at the given time, and returns V at the given nodes."""
+
+
+def tetrahedra(numbers: np.ndarray, per_cube: int) -> np.ndarray:
+    """Six around each cube's diagonal from P1 to P8; or five, mirrored from cube to cube."""
+    axes = np.eye(3, dtype=int)
+    cubes = np.argwhere(numbers[1:, 1:, 1:] >= 0)[:, None, None]
+    if per_cube == 6:
+        corners = np.cumsum([[(0, 0, 0), *order] for order in permutations(axes)], axis=1)
+    else:
+        tips = np.array([(0, 0, 0), *(1 - axes)])
+        corners = np.array([tips ^ 1, *([tip, *(tip ^ axes)] for tip in tips)]) ^ cubes % 2
+    return numbers[tuple((cubes + corners).reshape(-1, 4, 3).T)].T
 
 
 def march(

@@ -1,7 +1,6 @@
 """A case by TorchCor, with the float32 cells and the tolerances of its README."""
 
 import tempfile
-from itertools import permutations
 from pathlib import Path
 from types import ModuleType
 
@@ -19,22 +18,10 @@ NAMES = {
 }  # fmt: skip
 
 
-def tetrahedra(numbers: np.ndarray, per_cube: int) -> np.ndarray:
-    """Six around each cube's diagonal from P1 to P8; or five, mirrored from cube to cube."""
-    axes = np.eye(3, dtype=int)
-    cubes = np.argwhere(numbers[1:, 1:, 1:] >= 0)[:, None, None]
-    if per_cube == 6:
-        corners = np.cumsum([[(0, 0, 0), *order] for order in permutations(axes)], axis=1)
-    else:
-        tips = np.array([(0, 0, 0), *(1 - axes)])
-        corners = np.array([tips ^ 1, *([tip, *(tip ^ axes)] for tip in tips)]) ^ cubes % 2
-    return numbers[tuple((cubes + corners).reshape(-1, 4, 3).T)].T
-
-
 def write_mesh(folder: Path, case: ModuleType, lattice_mm: np.ndarray, per_cube: int) -> None:
     """In openCARP's files. The mesh fits the case's faces."""
     points = lattice_mm.reshape(-1, 3)
-    elements = tetrahedra(np.arange(len(points)).reshape(lattice_mm.shape[:3]), per_cube)
+    elements = talk.tetrahedra(np.arange(len(points)).reshape(lattice_mm.shape[:3]), per_cube)
     focus = case.stimulated(points)
     for name, rows, form, header in (
         ("case.pts", points * 1000, "%.3f", len(points)),

@@ -102,7 +102,7 @@ IN_THE_LV = {  # the height and the angle
     "papillary-anterolateral": (0.52, 140),
     "papillary-posteromedial": (0.5, -100),
     "fascicle-anterior": (0.68, 90),
-    "fascicle-posterior": (0.48, -80),
+    "fascicle-posterior": (0.4, -67),
 }
 BAND = (0.4, 15)  # where the moderator band meets the free wall
 BAND_INSIDE_MM = 9.0  # from there to the site, as the band meets the wall at a slant

@@ -16,7 +16,7 @@ from ectopy.ecg.leads import FS_HZ, limb_leads
 # What no simulated heart has: a smooth error in proportion to the beat. A patient's QRS differs by
 # about this share from the nearest simulated one, so finer cues are the simulator's own.
 MISFIT_SHARE = 0.4
-MISFIT_SCALES_MS = {6: 0.3, 20: 0.7}  # the SDs of its waves, with their shares of its variance
+MISFIT_SCALES_MS = {6: 0.65, 20: 0.35}  # the SDs of its waves, with their shares of its variance
 MISFIT_REACH_MS = 30  # it follows the beat's size, blurred by this SD
 MISFIT_NEIGHBOURS = 0.6  # its correlation between adjacent chest leads
 NOISE_MV = 0.025  # the largest SD

@@ -54,7 +54,7 @@ Setting = tuple[float, int]
 COMMON: Setting = (5, 50)
 STEPS = (10, 16, 20, 25, 32, 40, 50)
 SEARCHED = {slab: range(4, 11), wall: (2, 2.25, 2.5, 2.75, 3, 3.5, 4, 6, 8)}  # elements a mm
-KNOWN = {slab: [(6, (5, 10)), (5, (6, 32))], wall: [(5, (2, 20)), (5, (2.5, 50))]}  # of TorchCor
+KNOWN = {slab: [(6, (5, 10)), (5, (6, 32))], wall: [(5, (2.5, 25)), (5, (2.5, 32))]}  # of TorchCor
 HEART_GRIDS = (1.25, 2, 2.5, 3, 3.5, 4)  # the presets `standard` and `paper` have 1.25 and 2.5
 
 
@@ -196,7 +196,7 @@ def equal_error(
 ) -> float:
     candidates = [(torchcor(pythons, cut), setting) for cut, setting in KNOWN[case.module]]
     if case.module is wall:  # even this setting, which does not do, is slower than TorchCor's
-        candidates += product(fenicsx_beat(pythons), [KNOWN[wall][0][1]])
+        candidates += product(fenicsx_beat(pythons), [(2, 16)])
     if search:
         codes = [torchcor(pythons, *kind) for kind in product((5, 6), (False, True))]
         settings = product(SEARCHED[case.module], STEPS)

@@ -9,11 +9,11 @@ import numpy as np
 INNER_MM, THICKNESS_MM, HEIGHT_MM = 14.0, 7.0, 12.0
 SIZE_MM = np.array([THICKNESS_MM, np.pi / 2 * (INNER_MM + THICKNESS_MM / 2), HEIGHT_MM])
 HELIX_DEG = 60.0
-SPEEDS = 0.65, 0.44  # m/s along the fibres and across, as in the average built-in heart
+SPEEDS = 0.8, 0.456  # m/s along the fibres and across, as in the average built-in heart
 ALONG, ACROSS = (0.245 * speed**2 for speed in SPEEDS)  # mm²/ms, which give those speeds
 FOCUS_MM, STIMULUS_MS, STIMULUS = 3.3, 2.0, 80.0  # an ectopic focus, at a corner; mV/ms
 ACTIVE_MV = -20.0
-WINDOW_MS = 55
+WINDOW_MS = 46
 _NEAREST = 12  # nodes through whose times a plane is laid, to give a probe's
 
 

@@ -16,6 +16,14 @@ WEIGHTS = {"measures": 2.4, "waveform": 0.4, "contrast": 0.4, "sinus": 2.0}
 STRICT = 0.12  # a few ms beyond a constraint outweigh all that they could gain
 IS_LEFT = np.array([ORIGINS[site].side == LVOT for site in DEFAULT_SITES])
 
+# The patients' origins are not spread evenly over those sites. Their published shares (Zheng 2021)
+# weigh the mean waveforms, with each pulmonary cusp given to the site below it.
+SHARES = {
+    **{"rcc": 0.85, "rcc-commissure": 0.85, "commissure": 2.6, "lcc-commissure": 5.35},
+    **{"lcc": 5.35, "amc": 5.7, "summit": 1.4, "anteroseptal-1": 17.1, "anteroseptal-2": 28.2},
+    **{"posteroseptal-1": 8.8, "posteroseptal-2": 15.9, "free-wall": 7.9},
+}
+
 
 def patients() -> tuple[np.ndarray, np.ndarray]:
     """The beats that the scorer compares with, cut as it cuts them, and which are the LVOT's."""
@@ -79,7 +87,9 @@ class People:
         """How far the hearts' beats lie from people's, in people's SDs."""
         sides = [np.vstack(np.vstack(sample.ectopic[:, :, left == IS_LEFT])) for left in (0, 1)]
         pairs = list(zip(sides, self.ectopic, strict=True))
-        misses = [(a.mean(axis=0) - b.mean(axis=0))[SCORED:] @ self.whitening for a, b in pairs]
+        shares = [SHARES[site] for site in DEFAULT_SITES] * (IS_LEFT == [[False], [True]])
+        means = shares @ sample.ectopic.mean(axis=(0, 1)) / shares.sum(axis=1, keepdims=True)
+        misses = (means - [b.mean(axis=0) for b in self.ectopic])[:, SCORED:] @ self.whitening
         return {
             "measures": np.ravel([_apart(a[:, :SCORED], b[:, :SCORED]) for a, b in pairs]),
             "waveform": np.ravel(misses),

@@ -24,7 +24,6 @@ BOUNDS = {
     "heart_left_mm": (18, 42),
     "heart_height_mm": (-25, 12),
     "diaphragm_mm": (20, 55),
-    "v1_v2_up_mm": (-10, 16),
     "v4_v6_up_mm": (-26, 0),
     "sigma_intracellular": (0.17, 0.34),
     "intracellular_anisotropy": (2.5, 9),

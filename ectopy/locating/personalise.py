@@ -39,9 +39,9 @@ SETTINGS = Settings(
 class Effort:
     """How much is simulated."""
 
-    people: int = 16  # of the population, whose bodies and speeds stand in for what is not given
-    foci: int = 142  # in each; with the two fascicles, the solver's batches of 16 are full
-    steps: int = 1500  # of training
+    people: int = 32  # of the population, whose bodies and speeds stand in for what is not given
+    foci: int = 110  # in each; with the two fascicles, the solver's batches of 16 are full
+    steps: int = 4000  # of training
 
 
 def read_heart(source: HeartSource) -> Heart:

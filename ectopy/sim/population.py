@@ -109,7 +109,7 @@ class Population(BaseModel):
     heart_height_mm: Annotated[Range, *_within(-50, 60)] = about(-5.74, 12)
 
     # How far the subject's own chest electrodes lie from their landmarks.
-    v1_v2_up_mm: Annotated[Range, *_within(-60, 70)] = about(-10, 11)
+    v1_v2_up_mm: Annotated[Range, *_within(-60, 70)] = about(0, 11)
     v4_v6_up_mm: Annotated[Range, *_within(-60, 60)] = about(-26, 12)
     v4_v6_left_mm: Annotated[Range, *_within(-50, 50)] = about(0, 11)
     electrode_scatter_mm: Annotated[Range, *_within(0, 20)] = (5, 5)
@@ -124,7 +124,7 @@ class Population(BaseModel):
     sigma_liver: Annotated[Range, *_within(0.02, 0.3)] = about(0.15, 0.02)
     sigma_bone: Annotated[Range, *_within(0.005, 0.3)] = (0.02, 0.02)
     sigma_scar: Annotated[Range, *_within(0.005, 1)] = (0.53, 0.53)
-    sigma_intracellular: Annotated[Range, *_within(0.05, 0.6)] = about(0.214, 0.01)
+    sigma_intracellular: Annotated[Range, *_within(0.05, 0.6)] = about(0.205, 0.01)
     intracellular_anisotropy: Annotated[Range, *_within(1, 14)] = about(4.17, 0.25)
 
     # Conduction in the muscle, m/s.

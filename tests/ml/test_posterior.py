@@ -115,7 +115,9 @@ def test_a_clinic_adapts_the_shipped_model_which_keeps_what_else_it_knows():
     superior = replace(
         unseen, ecg=twelve_leads(unseen.ecg[:, [0, 1, *range(6, 12)]] * [[1], [-1], *[[1]] * 6])
     )
-    assert adapted.p_outflow(superior).max() < 0.2 < 0.7 < np.median(adapted.p_outflow(unseen))
+    elsewhere = adapted.p_outflow(superior)
+    assert elsewhere.max() < 0.5  # so that none is given a side
+    assert np.median(elsewhere) < 0.1 < 0.7 < np.median(adapted.p_outflow(unseen))
 
 
 def test_credibility_is_the_probability_of_all_that_is_likelier():

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import norm
 
-from ectopy.ecg.recorder import MISFIT_SHARE, Recorders, misfit
+from ectopy.ecg.recorder import MISFIT_REACH_MS, MISFIT_SCALES_MS, MISFIT_SHARE, Recorders, misfit
 from ectopy.ml.augmentation import NEIGHBOURS, Examples, mixed, recorded, with_mixtures
 from ectopy.ml.qrs import (
     AREA,
@@ -123,11 +124,15 @@ def test_recording_effects_disturb_a_copy_and_keep_einthovens_law():
     noisy = recorded(DATA, seed=1)
     assert np.array_equal(DATA.ecg, before)
     assert np.array_equal(noisy.ecg, recorded(DATA, seed=1).ecg)
-    for beats, clean in ((noisy.ecg, DATA.ecg), (noisy.sinus, DATA.sinus)):
+    plain = recorded(DATA, seed=1, with_misfit=False)
+    for name in ("ecg", "sinus"):
+        beats, fitting, clean = (getattr(data, name) for data in (noisy, plain, DATA))
         assert beats[:, 2] == pytest.approx(beats[:, 1] - beats[:, 0], abs=1e-5)
-        # Lead by lead the gains cancel, and the misfit alone leaves about this much in common.
-        alike = np.median((unit_vectors(beats) * unit_vectors(clean)).sum(axis=2))
-        assert alike == pytest.approx(1 / np.hypot(1, MISFIT_SHARE), abs=0.025)
+        # Lead by lead the gains cancel, and the misfit leaves this share of what the recorder does.
+        alike, without = (
+            np.median((unit_vectors(x) * unit_vectors(clean)).sum(axis=2)) for x in (beats, fitting)
+        )
+        assert alike / without == pytest.approx(1 / np.hypot(1, MISFIT_SHARE), abs=0.025)
         assert beats[:, :, :30].std(axis=2).min() > 0  # no longer flat before the beat
     assert 5 < (noisy.qrs - DATA.qrs).std() < 15
 
@@ -145,11 +150,15 @@ def test_the_misfit_is_smooth_and_in_proportion_to_the_beat():
     beats = np.ones((400, 8, 200)) * np.repeat([1, 3], [2, 6])[:, None] * (np.arange(200) >= 50)
     error = misfit(beats, np.random.default_rng(0))
     assert not misfit(0 * beats, np.random.default_rng(0)).any()
-    assert error[..., :5].std() < error[..., 120:].std() / 3
+    # Before the beat, it has the share of the blur's bell that reaches the beat.
+    reached = norm.sf(48, scale=MISFIT_REACH_MS) / norm.cdf(2, scale=MISFIT_REACH_MS)
+    assert error[..., :5].std() / error[..., 120:].std() == pytest.approx(reached**0.5, rel=0.1)
     sizes = error[..., 120:].std(axis=(0, 2))
     limb_rms = np.sqrt(np.mean(np.square([1, 1, 0, -1, 0.5, 0.5])))  # where I and II are both 1
     assert sizes == pytest.approx(MISFIT_SHARE * np.repeat([limb_rms, 3], [2, 6]), rel=0.1)
-    assert np.corrcoef(error[:, 4, 100], error[:, 4, 105])[0, 1] > 0.9
+    # Gaussian waves of SD s have a Gaussian autocorrelation of SD s times the root of 2.
+    alike = sum(share * np.exp(-((5 / sd) ** 2) / 4) for sd, share in MISFIT_SCALES_MS.items())
+    assert np.corrcoef(error[:, 4, 100], error[:, 4, 105])[0, 1] == pytest.approx(alike, abs=0.03)
 
 
 def test_equalising_takes_the_square_root_of_the_leads_sizes():

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from ectopy.meshes.anatomy import Anatomy, Label
 from ectopy.numerics.jit import compiled
+from ectopy.numerics.raster import covered_points
 
 FINE_MM = 0.8
 MARGIN_MM = 12 * FINE_MM  # of empty space, for walls to grow into
@@ -57,25 +58,6 @@ def window(anatomy: Anatomy, box: Box) -> Anatomy:
     """A view of a part of `anatomy`: what is painted in it is painted in the whole."""
     origin = anatomy.origin_mm + np.array([s.start for s in box]) * anatomy.resolution_mm
     return Anatomy(anatomy.labels[box], origin, anatomy.resolution_mm)
-
-
-def covered_points(
-    triangles: np.ndarray, shape: tuple[int, int]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The points of a plane lattice within `triangles` (n, 3, 2).
-
-    For each: its triangle (k,), its indices (k, 2) and its barycentric weights (k, 3).
-    """
-    low = np.ceil(triangles.min(axis=1)).clip(0, shape).astype(int)
-    size = np.ceil(triangles.max(axis=1)).clip(0, shape).astype(int) - low
-    count = size.prod(axis=1)
-    owner = np.repeat(np.arange(len(triangles)), count)
-    rank = np.arange(len(owner)) - (count.cumsum() - count)[owner]
-    points = low[owner] + np.stack(np.divmod(rank, size[owner, 1]), axis=1)
-    x, y = (triangles[owner] - points[:, None]).T
-    areas = np.roll(x, 1, 0) * np.roll(y, 2, 0) - np.roll(x, 2, 0) * np.roll(y, 1, 0)
-    hit = (areas > 0).all(axis=0) | (areas < 0).all(axis=0)
-    return owner[hit], points[hit], (areas[:, hit] / areas[:, hit].sum(axis=0)).T
 
 
 def inside(triangles: np.ndarray, grid: Anatomy) -> np.ndarray:

@@ -10,13 +10,14 @@ from ectopy.cluster.generate import generate
 from ectopy.datasets.file import read_dataset
 from ectopy.ecg.leads import LEADS
 from ectopy.errors import InputError
-from ectopy.origins import ORIGINS, OTHER, OTHER_SITES, REGION_SIDES
+from ectopy.origins import ORIGINS, OTHER, OTHER_SITES
 from ectopy.sim.beat import simulate_beat
 from ectopy.sim.ectopic import ectopic_stimulus
 from ectopy.sim.settings import Settings
 from ectopy.sim.sites import check_sites, focus_names
 from ectopy.sim.subject import build_subject, make_heart
 from ectopy.studies.study import load_study
+from ectopy.ventricles import side_of
 
 QUICK = {"solver": "eikonal", "resolution_mm": 2, "torso_resolution_mm": 9, "placements": 1}
 SETTINGS = Settings(**QUICK)
@@ -140,7 +141,7 @@ def test_foci_fill_both_ventricles_and_carry_their_place(tmp_path):
     study = load_study(hearts=1, foci=60, sinus=False, **QUICK)
     data = read_dataset(generate(study, tmp_path / "foci.h5", workers=1))
     assert len(set(data.site)) == len(data) == 60
-    assert [REGION_SIDES[region] for region in data.region] == list(data.side)
+    assert [side_of(region) for region in data.region] == list(data.side)
     assert 0.6 < (data.side == OTHER).mean() < 1
     assert 0.25 < data.parameters["focus_ventricle"].mean() < 0.6
     assert data.parameters["focus_apicobasal"][data.side != OTHER].min() > 0.65

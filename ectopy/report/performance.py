@@ -1,9 +1,8 @@
-"""How well classifiers do: the tables, figures and page that `evaluate` and `compare` write."""
+"""How well classifiers do, as tables and figures: scores, ROC, calibration, predictive values."""
 
 import csv
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,12 +14,10 @@ from matplotlib.lines import Line2D
 from sklearn.metrics import roc_curve
 
 from ectopy.files import inert
-from ectopy.ml.baselines.compare import BOTH, PATIENTS, SIMULATIONS, STORED, Json
-from ectopy.ml.evaluation import Answers, Evaluation
-from ectopy.ml.rules import BASELINE_RULE, RULES, UNAVAILABLE
+from ectopy.ml.rules import BASELINE_RULE
 from ectopy.ml.scores import FIGURES, NO_SIDE, Votes, log_loss
-from ectopy.origins import LVOT, OTHER, REGION_SIDES, RVOT
-from ectopy.report.page import INK, MUTED, SIDE_COLOURS, inline, new_figure, plain, render
+from ectopy.origins import LVOT, OTHER, RVOT
+from ectopy.report.page import INK, MUTED, new_figure, plain
 
 Row = dict[str, Any]
 Table = dict[str, np.ndarray]  # columns of one length
@@ -28,12 +25,6 @@ Table = dict[str, np.ndarray]  # columns of one length
 LEFT_SHARES = np.arange(1, 100) / 100
 VOTES_A_BIN, BINS = 15, (3, 10)  # of the calibration: about so many votes, in so many bins
 FORMATS = ("png", "svg")
-FEWEST_FOR_A_VIOLIN = 8  # fewer votes are drawn as dots
-SHOWN_FEATURES = 12
-SCENARIOS = {
-    STORED: "Stored models",
-    **{name: f"Trained on {name}" for name in (SIMULATIONS, PATIENTS, BOTH)},
-}
 
 
 class Performance(NamedTuple):
@@ -124,14 +115,6 @@ CURVES = {
         "Right: LVOT (rising), RVOT (falling)",
     ),
 }
-_TABLES = [f"{name}.csv" for name in ("scores", *CURVES)]
-_FIGURES = [f"{kind}.{suffix}" for kind in CURVES for suffix in FORMATS]
-EVALUATION_FILES = [*_TABLES, "places.csv", *_FIGURES]
-COMPARISON_FILES = [
-    *_TABLES,
-    *("answers.csv", "delong.csv"),
-    *(f"{tested_on}-{name}" for tested_on in (SIMULATIONS, PATIENTS) for name in _FIGURES),
-]
 
 
 def curves_figure(panels: Sequence[tuple[str, str, Sequence[Performance]]]) -> Figure:
@@ -166,7 +149,7 @@ def _styles(shown: Iterable[Performance]) -> dict[str, Row]:
     return {name: style | {"linewidth": 1.4} for name, style in styles.items()}
 
 
-def _write_curves(folder: Path, prefix: str, panels: Mapping[str, Sequence[Performance]]) -> None:
+def write_curves(folder: Path, prefix: str, panels: Mapping[str, Sequence[Performance]]) -> None:
     """A figure of each kind of curve, with a panel for each title in `panels`."""
     for kind in CURVES:
         figure = curves_figure([(title, kind, shown) for title, shown in panels.items()])
@@ -176,17 +159,17 @@ def _write_curves(folder: Path, prefix: str, panels: Mapping[str, Sequence[Perfo
                 figure.savefig(folder / f"{prefix}{kind}.{suffix}", dpi=300)
 
 
-def _write_tables(folder: Path, everyone: Sequence[Performance]) -> None:
+def write_tables(folder: Path, everyone: Sequence[Performance]) -> None:
     """scores.csv, and the numbers behind each kind of curve."""
-    _write_table(folder / "scores.csv", map(_scores_row, everyone))
+    write_table(folder / "scores.csv", map(_scores_row, everyone))
     for kind, curve in CURVES.items():
         rows = (
             one.labels | row
             for one in everyone
             if one.votes.has_both_sides and (one.trained_on or kind != "calibration")
-            for row in _rows_of(curve.table(one.votes))
+            for row in rows_of(curve.table(one.votes))
         )
-        _write_table(folder / f"{kind}.csv", rows)
+        write_table(folder / f"{kind}.csv", rows)
 
 
 def _scores_row(one: Performance) -> Row:
@@ -203,12 +186,12 @@ def _scores_row(one: Performance) -> Row:
     return row
 
 
-def _rows_of(table: Mapping[str, Iterable[Any]]) -> Iterator[Row]:
+def rows_of(table: Mapping[str, Iterable[Any]]) -> Iterator[Row]:
     """A table's columns as its rows."""
     return (dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True))
 
 
-def _write_table(path: Path, rows: Iterable[Row]) -> None:
+def write_table(path: Path, rows: Iterable[Row]) -> None:
     """A CSV file that a spreadsheet opens rightly, and in which it runs no formula."""
     with path.open("w", encoding="utf-8-sig", newline="") as file:  # the mark is for Excel
         table = csv.writer(file)
@@ -220,189 +203,3 @@ def _cell(value: Any) -> Any:
     if isinstance(value, float | np.floating):
         return "" if np.isnan(value) else f"{value:.6g}"
     return inert(value) if isinstance(value, str) else value
-
-
-def write_evaluation(folder: Path, name: str, answers: Answers, scores: Evaluation) -> None:
-    """EVALUATION_FILES. Without votes of both sides there are no figures."""
-    tested_on = PATIENTS if answers.clinical.all() else SIMULATIONS
-    everyone = [
-        Performance(name, tested_on, STORED, answers.votes, asdict(scores)),
-        Performance(BASELINE_RULE, tested_on, None, answers.rule_votes, asdict(scores.rule)),
-    ]
-    _write_tables(folder, everyone)
-    places = {"region": scores.regions, "zone": scores.zones}
-    _write_table(folder / "places.csv", ({"place": k, **vars(v)} for k, v in places.items() if v))
-    if shown := _with_curves(everyone):
-        _write_curves(folder, "", {f"Tested on {tested_on}": shown})
-
-
-def write_answers(path: Path, answers: Answers) -> None:
-    """A line for each vote, with its labels and what `predict` says of it."""
-    names = ("subject", "region", "site", "placement", "side", "answer", "p_lvot", "p_outflow")
-    table = {name: getattr(answers, name) for name in (*names, "refusal")}
-    table["answer"] = np.where(answers.answer == NO_SIDE, "", answers.answer)
-    _write_table(path, _rows_of(table))
-
-
-def write_comparison(folder: Path, results: Json) -> None:
-    """COMPARISON_FILES, for the contents of a results.json."""
-    by_set = {name: _performances(name, cohort) for name, cohort in results["tested_on"].items()}
-    _write_tables(folder, [one for own in by_set.values() for one in own])
-    _write_table(folder / "answers.csv", _answer_rows(results))
-    _write_table(folder / "delong.csv", _delong_rows(results))
-    for tested_on, own in by_set.items():
-        panels = {title: shown for k, title in SCENARIOS.items() if (shown := _shown(own, k))}
-        if panels:
-            _write_curves(folder, f"{tested_on}-", panels)
-
-
-def _performances(tested_on: str, cohort: Json) -> list[Performance]:
-    subject, side = (np.array(cohort["votes"][key]) for key in ("subject", "side"))
-    found = []
-    for entry in cohort["entries"]:
-        answer = np.array(entry["answer"]) if "answer" in entry else None
-        votes = Votes.of(subject, side, np.array(entry["p_lvot"], float), answer)
-        if scores := entry["scores"]:
-            found.append(Performance(entry["name"], tested_on, entry["trained_on"], votes, scores))
-    return found
-
-
-def _with_curves(everyone: list[Performance]) -> list[Performance]:
-    return [one for one in everyone if one.votes.has_both_sides]
-
-
-def _shown(everyone: list[Performance], trained_on: str) -> list[Performance]:
-    """Those of one scenario that have curves, and then the rule beside them."""
-    models = _with_curves([one for one in everyone if one.trained_on == trained_on])
-    return models and models + _with_curves([one for one in everyone if one.name == BASELINE_RULE])
-
-
-def _answer_rows(results: Json) -> Iterator[Row]:
-    for tested_on, cohort in results["tested_on"].items():
-        for entry in cohort["entries"]:
-            labels = {
-                "tested_on": tested_on,
-                "trained_on": entry["trained_on"],
-                "name": entry["name"],
-            }
-            sides = ["" if p is None else LVOT if p >= 0.5 else RVOT for p in entry["p_lvot"]]
-            answers = {"answer": entry.get("answer", sides), "p_lvot": entry["p_lvot"]}
-            yield from (labels | row for row in _rows_of(cohort["votes"] | answers))
-
-
-def _delong_rows(results: Json) -> Iterator[Row]:
-    for tested_on, cohort in results["tested_on"].items():
-        for test in cohort["delong"]:
-            row = {"tested_on": tested_on}
-            for place in ("first", "second"):
-                entry = cohort["entries"][test[place]]
-                row |= {place: entry["name"], f"{place}_trained_on": entry["trained_on"]}
-            yield row | {key: test[key] for key in ("first_auc", "second_auc", "z", "p")}
-
-
-def violin_figure(votes: Json, models: list[Json]) -> Figure:
-    """Each model's answers by the true region, as in Chang's Figure 4B."""
-    side, region = np.array(votes["side"]), np.array(votes["region"])
-    order = [*REGION_SIDES, *sorted(set(region) - set(REGION_SIDES), reverse=True)]
-    groups = [
-        (name or f"other {own}", own, members)
-        for own in (LVOT, RVOT)
-        for name in order
-        if (members := (side == own) & (region == name)).any()
-    ]
-    figure = new_figure(10, 1.0 + 1.25 * len(models))
-    panels = figure.subplots(len(models), sharex=True, squeeze=False)[:, 0]
-    for axes, model in zip(panels, models, strict=True):
-        p_lvot = np.array(model["p_lvot"], float)
-        for place, (_, own, members) in enumerate(groups):
-            _violin(axes, place, p_lvot[members & ~np.isnan(p_lvot)], SIDE_COLOURS[own])
-        axes.axhline(0.5, color=MUTED, linewidth=0.8, linestyle=":")
-        axes.set(ylim=(-0.06, 1.06), yticks=[0, 0.5, 1], ylabel="p(LVOT)")
-        axes.set_title(plain(model["name"]), loc="left", fontsize=10)
-        axes.spines[["top", "right"]].set_visible(False)
-    labels = [plain(name) for name, _, _ in groups]
-    panels[-1].set_xticks(range(len(groups)), labels, rotation=25, ha="right")
-    panels[-1].set_xlim(-0.6, len(groups) - 0.4)
-    return figure
-
-
-def _violin(axes: Axes, place: int, values: np.ndarray, colour: str) -> None:
-    if len(values) < FEWEST_FOR_A_VIOLIN:
-        axes.plot(np.full(len(values), place), values, "o", color=colour, markersize=4, alpha=0.6)
-        return
-    if np.ptp(values) > 1e-6:
-        axes.violinplot(values, [place], widths=0.8, showextrema=False)
-        axes.collections[-1].set(facecolor=colour, edgecolor=colour, alpha=0.45)
-    axes.hlines(np.median(values), place - 0.2, place + 0.2, color=colour)
-
-
-def shap_figure(shap: dict[str, float]) -> Figure:
-    """The features with the highest mean absolute SHAP value, as in Zheng's Figure 6."""
-    names = list(shap)[:SHOWN_FEATURES]
-    figure = new_figure(10, 0.7 + 0.25 * len(names))
-    axes = figure.subplots()
-    axes.barh(names, [shap[name] for name in names], color=MUTED)
-    axes.invert_yaxis()
-    axes.tick_params(axis="y", labelsize=8, length=0)
-    axes.set_xlabel("Mean |SHAP|, log odds")
-    axes.spines[["top", "right"]].set_visible(False)
-    return figure
-
-
-def comparison_page(results: Json) -> str:
-    """The HTML page for the contents of a results.json."""
-    cohorts = {name: _cohort(name, cohort) for name, cohort in results["tested_on"].items()}
-    return render(
-        "compare.html",
-        "Classifiers and clinical rules, compared",
-        results=results,
-        cohorts=cohorts,
-        rules={rule.name: rule for rule in RULES},
-        titles=SCENARIOS,
-        unavailable=UNAVAILABLE,
-    )
-
-
-def _cohort(tested_on: str, cohort: Json) -> Json:
-    everyone = _performances(tested_on, cohort)
-    entries = [entry | {"number": k} for k, entry in enumerate(cohort["entries"])]
-    p_values = {(test["first"], test["second"]): test["p"] for test in cohort["delong"]}
-    p_values |= {(second, first): p for (first, second), p in p_values.items()}
-    rules = [entry for entry in entries if not entry["trained_on"]]
-    yardstick = [rule for rule in rules if rule["name"] == BASELINE_RULE and rule["scores"]]
-    scenarios, by_method = {}, dict[str, Json]()
-    for trained_on in SCENARIOS:
-        if models := [entry for entry in entries if entry["trained_on"] == trained_on]:
-            scenarios[trained_on] = _scenario(cohort["votes"], models, yardstick)
-            shown = _shown(everyone, trained_on)
-            scenarios[trained_on]["curves"] = _curves(shown, *CURVES)
-        for model in models:
-            by_method.setdefault(model["name"], {})[trained_on] = model
-    scored = _with_curves([one for one in everyone if not one.trained_on])
-    return cohort | {
-        "scenarios": scenarios,
-        "gains": [
-            (own[PATIENTS], own[BOTH]) for own in by_method.values() if {PATIENTS, BOTH} <= set(own)
-        ],
-        "rules": rules,
-        "rules_roc": _curves(scored, "roc", "predictive-values"),
-        "p_values": p_values,
-    }
-
-
-def _scenario(votes: Json, models: list[Json], yardstick: list[Json]) -> Json:
-    return {
-        "models": models,
-        "shown": models + yardstick,
-        "violins": inline(violin_figure(votes, models), "The answers by region"),
-        "shap": {
-            model["name"]: inline(shap_figure(model["shap"]), "The features that matter most")
-            for model in models
-            if "shap" in model
-        },
-    }
-
-
-def _curves(shown: list[Performance], *kinds: str) -> Any:
-    panels = [(CURVES[kind].title, kind, shown) for kind in kinds]
-    return inline(curves_figure(panels), ", ".join(title for title, *_ in panels)) if shown else ""

@@ -13,8 +13,7 @@ from ectopy.ml.doste2022.suite import analyse
 from ectopy.ml.evaluation import Evaluation, answer_votes, evaluation_of
 from ectopy.ml.model import Model, as_model
 from ectopy.ml.sets import Source
-from ectopy.report.page import REPORT, write_page
-from ectopy.report.performance import (
+from ectopy.report.comparison import (
     COMPARISON_FILES,
     EVALUATION_FILES,
     comparison_page,
@@ -22,6 +21,7 @@ from ectopy.report.performance import (
     write_comparison,
     write_evaluation,
 )
+from ectopy.report.page import REPORT, write_page
 from ectopy.report.study import analyses_page
 from ectopy.scalars import plain_scalars
 

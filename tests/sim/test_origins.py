@@ -116,7 +116,7 @@ def test_a_para_hisian_beat_has_ii_well_over_iii():
 
 
 @pytest.mark.xfail(
-    strict=True, reason="over 150 ms by a delineator that reads wide; published: 116 ± 8"
+    strict=True, reason="about 150 ms by a delineator that reads wide; published: 116 ± 8"
 )
 def test_a_beat_from_the_anterior_fascicle_is_narrow():
     assert read("fascicle-anterior").ms < 140

@@ -27,8 +27,8 @@ _ELECTRODES = twelve_leads(np.eye(9)[:3], np.eye(9)[3:])  # (12, 9) how each sho
 
 
 def _median(values: np.ndarray) -> float:
-    known = np.sort(values[np.isfinite(values)])
-    return float(known[len(known) // 2] + known[~(len(known) // 2)]) / 2 if len(known) else np.nan
+    known = values[np.isfinite(values)]
+    return float(median(known)) if len(known) else np.nan
 
 
 def _norm(x: np.ndarray) -> float:
